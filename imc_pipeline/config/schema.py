@@ -1,0 +1,72 @@
+"""Every setting of a run, with its default and range. A stage sees its own section alone."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Task = Literal["stereo", "multiview"]
+TASKS: tuple[Task, ...] = ("stereo", "multiview")
+MAX_KEYPOINTS = 50_000
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ExtractConfig(Section):
+    method: str = "superpoint"
+    """superpoint, rootsift, aliked, disk, hardnet, or module:callable."""
+    weights: str | None = None
+    """A file, or a name that `imc weights` lists. The default is the method's own."""
+    keypoints: int = Field(2048, ge=1, le=MAX_KEYPOINTS)
+    """The budget of each image."""
+    long_side: int = Field(1600, ge=0, le=8192)
+    """Images are resized to this many pixels for extraction; 0 keeps their size."""
+    nms_radius: int = Field(3, ge=1, le=32)
+    score_threshold: Share = 0.0001
+
+
+class AnchorConfig(Section):
+    method: Literal["smfnet", "none"] = "smfnet"
+    weights: str | None = None
+
+
+class MatchConfig(Section):
+    method: str = "superglue"
+    """superglue, nn, lightglue, or module:callable."""
+    weights: str | None = None
+    ratio: Share = 0.95
+    """The ratio test of nn."""
+
+
+class VerifyConfig(Section):
+    threshold: float = Field(1.0, gt=0, le=100)
+    """The largest distance of an inlier from the epipolar geometry, in pixels."""
+    match_threshold: Share = 0.2
+    """Matches less confident than this are dropped first."""
+    iterations: int = Field(10_000, ge=1, le=100_000)
+    confidence: float = Field(0.999999, gt=0, lt=1)
+    refine: bool = True
+    """Whether to refine F and choose the inliers again."""
+
+
+class TaskSettings(Section):
+    stereo: VerifyConfig = VerifyConfig()
+    multiview: VerifyConfig = VerifyConfig()
+
+
+class Config(Section):
+    version: Literal[1] = 1
+    seed: int = Field(0, ge=0, lt=2**31)
+    extract: ExtractConfig = ExtractConfig()
+    anchors: AnchorConfig = AnchorConfig()
+    match: MatchConfig = MatchConfig()
+    verify: TaskSettings = TaskSettings()
+    datasets: dict[str, TaskSettings] = {}
+    """What differs from `verify` for a dataset, by the name of its folder."""
+
+    def verification(self, dataset: str, task: Task) -> VerifyConfig:
+        """The settings of one task: `verify`'s, under those that the dataset sets."""
+        own = getattr(self.datasets.get(dataset, TaskSettings()), task)
+        return getattr(self.verify, task).model_copy(update=own.model_dump(exclude_unset=True))

@@ -1,0 +1,113 @@
+"""SuperPoint (DeTone et al. 2018): a shared encoder with a detector head and a descriptor head."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+CELL = 8
+"""The side, in pixels, of the cell that one detector softmax and one descriptor cover."""
+
+
+@dataclass(frozen=True)
+class SuperPointShape:
+    """The network's size. The defaults are those of the shipped weights."""
+
+    widths: tuple[int, ...] = (16, 32, 64, 128)
+    """Channels at 1, 1/2, 1/4 and 1/8 of the resolution."""
+    head_width: int = 128
+    descriptor_dim: int = 128
+    batch_norm: bool = True
+    context_width: int = 128
+    """Channels of a stage at 1/16 that doubles what a descriptor sees; 0 for none."""
+    detail: bool = True
+    """Whether features at 1/2 add to the detector's logits, for finer positions."""
+
+
+RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False)
+
+
+class SuperPoint(nn.Module):
+    def __init__(self, shape: SuperPointShape) -> None:
+        super().__init__()
+        self.shape = shape
+
+        def unit(inputs: int, outputs: int) -> nn.Sequential:
+            conv = nn.Conv2d(inputs, outputs, 3, padding=1, bias=not shape.batch_norm)
+            norm = nn.BatchNorm2d(outputs) if shape.batch_norm else nn.Identity()
+            return nn.Sequential(conv, norm, nn.ReLU(inplace=True))
+
+        def stage(inputs: int, outputs: int) -> nn.Sequential:
+            return nn.Sequential(unit(inputs, outputs), unit(outputs, outputs))
+
+        widths, head = shape.widths, shape.head_width
+        self.stages = nn.ModuleList(map(stage, (1, *widths), widths))
+        self.detector = nn.Sequential(unit(widths[3], head), nn.Conv2d(head, CELL**2 + 1, 1))
+        self.describer = unit(widths[3], head)
+        self.projection = nn.Conv2d(head + shape.context_width, shape.descriptor_dim, 1)
+        self.context = stage(widths[3], shape.context_width) if shape.context_width else None
+        self.detail = nn.Conv2d(widths[1], 4, 3, padding=1) if shape.detail else None
+
+    def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
+        """Map (B, 1, H, W) images in [0, 1], with H and W multiples of 16, to dense outputs.
+
+        Returns (B, 65, H/8, W/8) detector logits, the last channel meaning "no keypoint in this
+        cell", and (B, D, H/8, W/8) descriptors that are not yet of unit length.
+        """
+        full = self.stages[0](images.to(memory_format=torch.channels_last))
+        half = self.stages[1](F.max_pool2d(full, 2))
+        quarter = self.stages[2](F.max_pool2d(half, 2))
+        cells = self.stages[3](F.max_pool2d(quarter, 2))
+
+        logits = self.detector(cells).float()
+        if self.detail is not None:
+            detail = F.pixel_unshuffle(F.pixel_shuffle(self.detail(half).float(), 2), CELL)
+            logits = logits + F.pad(detail, (0, 0, 0, 0, 0, 1))
+
+        described = self.describer(cells)
+        if self.context is not None:
+            context = self.context(F.max_pool2d(cells, 2))
+            context = F.interpolate(context, scale_factor=2, mode="bilinear")
+            described = torch.cat([described, context], dim=1)
+        return logits, self.projection(described).float()
+
+    def fold_batch_norm(self) -> None:
+        """Merge each batch norm into its convolution, which makes inference faster."""
+        for unit in list(self.modules()):
+            if isinstance(unit, nn.Sequential) and isinstance(unit[1], nn.BatchNorm2d):
+                unit[0], unit[1] = nn.utils.fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()
+
+
+def heat_map(logits: Tensor) -> Tensor:
+    """(B, 65, H/8, W/8) logits to the (B, H, W) probability of a keypoint at each pixel."""
+    return F.pixel_shuffle(logits.softmax(dim=1)[:, :-1], CELL)[:, 0]
+
+
+def window(heat: Tensor, pixels: Tensor, radius: int) -> tuple[Tensor, Tensor]:
+    """The squares of (B, H, W) `heat` around (B, N, 2) whole `pixels`.
+
+    Returns their (B, N, S) values, zero outside the image, and the (S, 2) offsets of these.
+    """
+    steps = torch.arange(-radius, radius + 1, device=heat.device)
+    offsets = torch.cartesian_prod(steps, steps)
+    x, y = (pixels[:, :, None] + offsets + radius).unbind(dim=-1)
+    padded = F.pad(heat, (radius,) * 4)
+    values = padded.flatten(1).gather(1, (y * padded.shape[-1] + x).flatten(1))
+    return values.view(x.shape), offsets
+
+
+def refine(heat: Tensor, pixels: Tensor, radius: int = 2) -> Tensor:
+    """Sub-pixel (B, N, 2) positions: the centroid of the heat around each whole pixel."""
+    values, offsets = window(heat, pixels, radius)
+    return pixels + values @ offsets.to(values) / values.sum(-1, keepdim=True).clamp(min=1e-20)
+
+
+def sample_descriptors(dense: Tensor, keypoints: Tensor) -> Tensor:
+    """(B, N, D) unit descriptors at (B, N, 2) pixels, from the (B, D, H/8, W/8) dense map."""
+    extent = keypoints.new_tensor([dense.shape[3], dense.shape[2]]) * CELL
+    grid = (2 * (keypoints + 0.5) / extent - 1)[:, None]
+    sampled = F.grid_sample(
+        F.normalize(dense, dim=1), grid, padding_mode="border", align_corners=False
+    )
+    return F.normalize(sampled[:, :, 0].mT, dim=-1)

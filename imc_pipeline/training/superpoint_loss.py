@@ -1,0 +1,61 @@
+"""What SuperPoint learns from a batch of crop pairs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, sample_descriptors, window
+from imc_pipeline.training.crops import CropPair
+
+TEMPERATURE = 0.07
+SAME_POINT = 2.5
+"""Peaks further apart than this many pixels are different keypoints, not one badly placed."""
+
+
+def superpoint_loss(
+    model: SuperPoint, batch: Sequence[CropPair], half_precision: bool
+) -> dict[str, Tensor]:
+    """The weighted terms of the loss, by name."""
+    device = next(model.parameters()).device
+
+    def stacked(field: str) -> Tensor:
+        return torch.from_numpy(np.stack([getattr(pair, field) for pair in batch])).to(device)
+
+    with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
+        logits, dense = model(stacked("images").flatten(0, 1))
+    keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
+    detector = F.cross_entropy(logits, stacked("cells").flatten(0, 1), reduction="none")
+
+    descriptors = sample_descriptors(dense, keypoints)
+    first, second = descriptors[0::2][valid], descriptors[1::2][valid]
+    similarity = first @ second.T / TEMPERATURE
+    contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
+    terms = {
+        "detector": 2 * _mean(detector[stacked("visible").flatten(0, 1)]),
+        "position": 2 * _position_error(heat_map(logits), keypoints, stacked("warp"), valid),
+        "contrast": _mean(contrast),
+    }
+    teacher = stacked("descriptors")[valid]
+    if teacher.shape[-1] == first.shape[-1]:
+        terms["teacher"] = 3 * _mean(1 - ((first + second) / 2 * teacher).sum(dim=-1))
+    return terms
+
+
+def _position_error(heat: Tensor, keypoints: Tensor, warps: Tensor, valid: Tensor) -> Tensor:
+    """How far, in pixels, the network's own sub-pixel keypoints disagree between the views."""
+    pixels = keypoints.round().long()
+    values, offsets = window(heat.detach(), pixels, radius=2)
+    found = refine(heat, pixels + offsets[values.argmax(dim=-1)])
+    warped = F.pad(found[0::2], (0, 1), value=1) @ warps.mT
+    error = (warped[..., :2] / warped[..., 2:] - found[1::2]).norm(dim=-1)
+    # The strongest keypoints are the ones that a budget keeps.
+    strength = values.sum(dim=-1)
+    weight = (strength[0::2] * strength[1::2]).sqrt() * (valid & (error < SAME_POINT))
+    return (weight * error).sum() / weight.sum().clamp(min=1e-6)
+
+
+def _mean(values: Tensor) -> Tensor:
+    return values.sum() / max(len(values), 1)
