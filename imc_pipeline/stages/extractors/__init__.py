@@ -1,0 +1,1 @@
+"""Each module builds a `Detector` from an `ExtractConfig` and a device."""

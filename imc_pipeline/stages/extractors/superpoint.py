@@ -1,0 +1,61 @@
+"""Sub-pixel SuperPoint features, from our weights or the released ones."""
+
+from functools import partial
+
+import cv2
+import numpy as np
+import torch
+from torch.nn import functional as F
+
+from imc_pipeline.config.schema import ExtractConfig
+from imc_pipeline.data.records import Features
+from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, sample_descriptors
+from imc_pipeline.stages.extract import Detector
+from imc_pipeline.weights.files import descriptor_space, required_weights
+from imc_pipeline.weights.networks import load_superpoint
+
+BORDER = 4
+
+
+def load(config: ExtractConfig, device: str) -> Detector:
+    path = required_weights(config)
+    model = load_superpoint(path)
+    model.fold_batch_norm()
+    return partial(detect, model.to(device), config, descriptor_space(path))
+
+
+@torch.inference_mode()
+def detect(
+    model: SuperPoint, config: ExtractConfig, space: str, image: np.ndarray, count: int
+) -> Features:
+    height, width = image.shape[:2]
+    grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
+    batch = torch.from_numpy(grey)[None, None].to(next(model.parameters()).device)
+    logits, dense = model(F.pad(batch, (0, -width % 16, 0, -height % 16), mode="replicate"))
+    heat = heat_map(logits)[:, :height, :width]
+
+    pixels, scores = find_peaks(heat[0].cpu().numpy(), count, config)
+    keypoints = refine(heat, torch.from_numpy(pixels)[None].to(heat.device))
+    descriptors = sample_descriptors(dense, keypoints)
+    return Features(
+        keypoints[0].cpu().numpy(), descriptors[0].cpu().numpy(), scores, (width, height), 1, space
+    )
+
+
+def find_peaks(
+    heat: np.ndarray, count: int, config: ExtractConfig
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, 2) pixels and (N,) values of the `count` highest local maxima.
+
+    Where the NMS radius leaves too few to fill the budget, it shrinks.
+    """
+    allowed = np.zeros(heat.shape, bool)
+    allowed[BORDER:-BORDER, BORDER:-BORDER] = True
+    allowed &= heat > config.score_threshold
+    for radius in range(config.nms_radius, 0, -1):
+        highest = cv2.dilate(heat, np.ones((2 * radius + 1, 2 * radius + 1), np.uint8))
+        y, x = np.nonzero(allowed & (heat == highest))
+        if len(x) >= config.keypoints:
+            break
+    best = np.argsort(-heat[y, x], kind="stable")[:count]
+    return np.column_stack([x, y])[best], heat[y, x][best]

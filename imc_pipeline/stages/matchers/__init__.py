@@ -1,0 +1,1 @@
+"""Each module builds a `Matcher` from a `MatchConfig` and a device."""

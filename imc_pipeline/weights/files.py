@@ -1,0 +1,35 @@
+"""Which weights file a stage's settings stand for."""
+
+import hashlib
+from pathlib import Path
+
+from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
+from imc_pipeline.errors import InputError
+from imc_pipeline.weights.registry import locate
+
+SHIPPED = ("superpoint", "smfnet", "superglue")
+_PUBLISHED = {"aliked": "aliked-n16", "disk": "disk-depth", "lightglue": "lightglue-aliked"}
+
+
+def shipped_weights(network: str) -> Path:
+    return Path(__file__).with_name(f"{network}.safetensors")
+
+
+def weights_file(config: ExtractConfig | AnchorConfig | MatchConfig) -> Path | None:
+    """The file that these settings load, if they load one."""
+    if config.method in ("none", "nn", "rootsift"):
+        return None
+    if name := config.weights or _PUBLISHED.get(config.method):
+        return locate(name)
+    return shipped_weights(config.method) if config.method in SHIPPED else None
+
+
+def required_weights(config: ExtractConfig | AnchorConfig | MatchConfig) -> Path:
+    if (path := weights_file(config)) is None:
+        raise InputError(f"{config.method} has no default weights: give a file in its `weights`")
+    return path
+
+
+def descriptor_space(weights: Path) -> str:
+    """A name for the descriptors that these weights give."""
+    return hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
