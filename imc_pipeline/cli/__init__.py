@@ -1,0 +1,66 @@
+"""The `imc` command. Each subcommand is a function in a module of its own, imported when called."""
+
+import errno
+import logging
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from imc_pipeline import __version__
+from imc_pipeline.errors import InputError
+
+COMMANDS = {
+    "demo": "Render a scene and take it through the whole pipeline.",
+    "run": "Extract, match and verify photos, and write the challenge's h5 files.",
+    "evaluate": "Score a submission on stereo and multiview.",
+    "reconstruct": "Build a COLMAP model of each scene.",
+    "pack": "Zip a run as a submission, and check it.",
+    "check": "Check a submission against every rule of the format.",
+    "train": "Train one of the networks.",
+    "weights": "List, download and verify weights that others trained.",
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="imc",
+        help="From photos to a checked Image Matching Challenge 2021 submission.",
+        version=__version__,
+        # A Markdown parser would take longer to import than all the rest.
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+        result_action="return_int_as_exit_code_else_zero",
+        suppress_keyboard_interrupt=False,
+    )
+    for position, (name, summary) in enumerate(COMMANDS.items()):
+        app.command(f"imc_pipeline.cli.{name}:{name}", name=name, help=summary, sort_key=position)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status. A fault outside the program is one line."""
+    logging.basicConfig(format="imc: warning: %(message)s")
+    try:
+        return build_app()(arguments, print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        return _fail(f"error: {error}", 2)
+    except InputError as error:
+        return _fail(f"error: {error}", 1)
+    except OSError as error:
+        return _fail(f"error: {_describe(error)}", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _describe(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "the disk is full: free some space, then repeat the command"
+    if error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+def _fail(message: str, status: int) -> int:
+    print("imc:", *filter(None, map(str.strip, message.splitlines())), file=sys.stderr)
+    return status

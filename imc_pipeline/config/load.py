@@ -1,0 +1,126 @@
+"""Building a `Config` from layers, each of which holds just what differs from the one below."""
+
+import logging
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from imc_pipeline.config.explain import explain, suggest
+from imc_pipeline.config.schema import Config
+from imc_pipeline.data.text import read_text
+from imc_pipeline.errors import InputError
+from imc_pipeline.resources import bundled
+from imc_pipeline.weights.registry import manifest
+
+DEFAULT_PRESET = "a2b"
+LARGEST_CATEGORY = 8000
+
+Table = dict[str, Any]
+log = logging.getLogger(__name__)
+
+
+def presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled("configs").glob("*.toml"))}
+
+
+def load_config(
+    preset: str = DEFAULT_PRESET,
+    file: Path | str | None = None,
+    overrides: Iterable[str] = (),
+    keypoints: int | None = None,
+) -> Config:
+    """The defaults, under a preset, a TOML file, `key=value` overrides and a keypoint budget."""
+    known = presets()
+    if preset not in known:
+        raise InputError(f"unknown preset {preset!r}: {suggest(preset, known)}")
+    layers = [(f"preset {preset}", _read(known[preset]))]
+    if file is not None:
+        layers.append((str(file), _read(Path(file))))
+    layers += [("--set", _parse_override(override)) for override in overrides]
+    if keypoints is not None:
+        layers.append(("--keypoints", {"extract": {"keypoints": keypoints}}))
+
+    settings: Table = {}
+    for source, layer in layers:
+        settings = _merge(settings, layer)
+        try:
+            # Strict, or `keypoints = true` would mean 1.
+            config = Config.model_validate(settings, strict=True)
+        except ValidationError as error:
+            raise InputError(f"{source}: {explain(error)}") from error
+    if config.extract.keypoints > LARGEST_CATEGORY:
+        log.warning(
+            "%d keypoints cannot be submitted: the challenge's larger category ends at %d",
+            config.extract.keypoints,
+            LARGEST_CATEGORY,
+        )
+    return config
+
+
+def config_to_table(config: Config) -> Table:
+    """Every setting, as plain values. A dataset's table keeps just what it sets itself."""
+    datasets = {name: own.model_dump(exclude_unset=True) for name, own in config.datasets.items()}
+    return config.model_dump(mode="json", exclude_none=True) | {"datasets": datasets}
+
+
+def config_to_toml(config: Config) -> str:
+    """The text of a file that `load_config` reads back."""
+    return tomli_w.dumps(config_to_table(config))
+
+
+def _read(path: Path) -> Table:
+    try:
+        return _anchor_weights(tomllib.loads(read_text(path)), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a Windows path in 'single quotes'" if "\\" in read_text(path) else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+
+
+def _parse_override(override: str) -> Table:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes key=value, as in extract.keypoints=4096, not {override!r}")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = _bare_value(text)
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    return _anchor_weights(value, Path.cwd())
+
+
+def _bare_value(text: str) -> Any:
+    """What people type on a command line and TOML refuses: `False`, `.5`, an unquoted word."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _anchor_weights(table: Table, folder: Path) -> Table:
+    """Make each weights path absolute, taking a relative one from `folder`."""
+    anchored = dict(table)
+    for key, value in table.items():
+        if isinstance(value, dict):
+            anchored[key] = _anchor_weights(value, folder)
+        elif key.endswith("weights") and isinstance(value, str):
+            path = (folder / Path(value.replace("\\", "/")).expanduser()).resolve()
+            is_name = value in manifest() or not (Path(value).suffix or path.is_file())
+            anchored[key] = value if is_name else str(path)
+    return anchored
+
+
+def _merge(base: Table, layer: Table) -> Table:
+    merged = dict(base)
+    if "method" in layer and layer["method"] != base.get("method", layer["method"]):
+        merged.pop("weights", None)  # They belong to the method that is being replaced.
+    for key, value in layer.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if both_tables else value
+    return merged

@@ -1,0 +1,82 @@
+"""Workers behind a Dask scheduler."""
+
+import logging
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from imc_pipeline.engine.pool import Failure, Item, Result
+from imc_pipeline.engine.process import prepare_worker
+from imc_pipeline.errors import InputError
+
+try:
+    import distributed
+except ImportError as error:
+    raise InputError('--scheduler needs Dask: pip install ".[dask]"') from error
+
+QUEUED_PER_THREAD = 3
+"""Enough that no worker waits for its next item."""
+
+log = logging.getLogger(__name__)
+
+
+class ClusterPool:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        try:
+            self._client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}") from error
+        if not self._client.nthreads():
+            log.warning("the scheduler at %s has no workers yet: waiting for them", address)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterator[Item]
+    ) -> Iterator[tuple[Item, Result | Failure]]:
+        # Dask blames a worker's death on all the items that it held: try those again alone.
+        suspects = []
+        for item, result in self._stream(function, items):
+            if isinstance(result, Failure):
+                suspects.append(item)
+            else:
+                yield item, result
+        for item in suspects:
+            yield from self._stream(function, iter([item]))
+
+    def _stream(
+        self, function: Callable[[Item], Result], items: Iterator[Item]
+    ) -> Iterator[tuple[Item, Result | Failure]]:
+        running: dict[distributed.Future, Item] = {}
+        finished = distributed.as_completed(loop=self._client.loop)
+        try:
+            while True:
+                # Asked each round, since workers join and leave.
+                room = QUEUED_PER_THREAD * max(1, sum(self._client.nthreads().values()))
+                for item in islice(items, max(0, room - len(running))):
+                    future = self._client.submit(_call, function, item, pure=False)
+                    running[future] = item
+                    finished.add(future)
+                if not running:
+                    return
+                for future in finished.next_batch():
+                    yield running.pop(future), _outcome(future)
+        except (OSError, distributed.CancelledError) as error:
+            if self._client.status == "running":
+                raise
+            raise InputError(
+                f"lost the Dask scheduler at {self._address}: the same command resumes"
+            ) from error
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _outcome(future: "distributed.Future[Result]") -> Result | Failure:
+    try:
+        return future.result()
+    except distributed.KilledWorker:
+        return Failure("the process crashed")
+
+
+def _call(function: Callable[[Item], Result], item: Item) -> Result:
+    prepare_worker()
+    return function(item)

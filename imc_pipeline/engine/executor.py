@@ -1,0 +1,65 @@
+"""Mapping a function over items in other processes, here or on a cluster."""
+
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from tqdm import tqdm
+
+from imc_pipeline.engine.pool import Failure, Item, Pool, Result
+from imc_pipeline.errors import InputError
+
+__all__ = ["Executor", "Failure", "open_executor", "progress_bar"]
+
+
+def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
+    """A bar with the time left, drawn only on a terminal."""
+    return tqdm(
+        desc=description, total=total, unit=unit, disable=None, leave=False, dynamic_ncols=True
+    )
+
+
+@dataclass(frozen=True)
+class Executor:
+    pool: Pool
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        description: str,
+        total: int | None = None,
+    ) -> Iterator[tuple[Item, Result | Failure]]:
+        """Yield each item with its result, in the order in which they finish.
+
+        An item whose process dies is tried again, and gives a `Failure` if it keeps killing its
+        process. An exception from `function` is raised here. Items are drawn only as workers
+        come free, so they may be a generator of `total` large values.
+        """
+        with progress_bar(description, len(items) if isinstance(items, Sized) else total) as bar:
+            for finished in self.pool.map(function, iter(items)):
+                bar.update()
+                yield finished
+
+
+@contextmanager
+def open_executor(
+    workers: int | None = None, scheduler: str | None = None, device: str = "cpu"
+) -> Iterator[Executor]:
+    """Workers with one thread each: a Dask scheduler's, or else processes on this machine.
+
+    These number `workers`, by default one for each core; on a GPU `device`, one for each GPU.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be at least 1, not {workers}")
+    pool: Pool
+    if scheduler is None:
+        from imc_pipeline.engine.local import LocalPool, worker_environments
+
+        pool = LocalPool(worker_environments(workers, device))
+    else:
+        from imc_pipeline.engine.cluster import ClusterPool
+
+        pool = ClusterPool(scheduler)
+    with closing(pool):
+        yield Executor(pool)

@@ -1,0 +1,38 @@
+"""Setting up a process for numerical work."""
+
+import ctypes
+import os
+import platform
+
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "OPENCV_FOR_THREADS_NUM",
+        "VECLIB_MAXIMUM_THREADS",
+    ),
+    "1",
+)
+"""The environment of a worker. Each library reads it when first imported."""
+
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_MAX = -4
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large freed blocks; elsewhere, do nothing.
+
+    By default it hands them back to the system, so every layer of a network on the CPU pays for
+    its activations again in page faults.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, -1)
+
+
+def prepare_worker() -> None:
+    os.environ.update(ONE_THREAD)
+    keep_freed_memory()
