@@ -1,0 +1,71 @@
+"""Photos with poses and depth, from the challenge's training or validation layout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from imc_pipeline.data.colmap_model import is_pinhole, posed_camera, read_colmap_depth, read_model
+from imc_pipeline.data.scenes import TRAINING_FOLDER, VALIDATION_FOLDER, Scene
+from imc_pipeline.data.truth import Truth, read_depth
+from imc_pipeline.errors import InputError
+from imc_pipeline.geometry.camera import Camera
+
+# Below dense/stereo, the cleanest first.
+_DEPTH_FILES = (
+    "depth_maps_clean_300_th_0.10/{id}.h5",
+    "depth_maps/{id}.h5",
+    "depth_maps/{name}.geometric.bin",
+    "depth_maps/{name}.photometric.bin",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PosedView:
+    image: Path
+    camera: Camera
+    depth: Callable[[], np.ndarray]
+    """Reads the (H, W) float32 depth along the optical axis; 0 where it is unknown."""
+
+
+def posed_views(scene: Scene) -> list[PosedView]:
+    """The images of a scene that have both a pose and a depth map, sorted by id."""
+    if (scene.root / VALIDATION_FOLDER / "depth_maps").is_dir():
+        truth = Truth(scene)
+        return [
+            PosedView(scene.images[image], truth.cameras[image], partial(truth.depth, image))
+            for image in sorted(truth.ids if truth.has_depth else [])
+        ]
+    workspace = scene.root / TRAINING_FOLDER
+    if (workspace / "sparse").is_dir() and (workspace / "stereo").is_dir():
+        return _workspace_views(scene, workspace)
+    return []
+
+
+def _workspace_views(scene: Scene, workspace: Path) -> list[PosedView]:
+    model = read_model(workspace / "sparse")
+    posed = {image.name: image for image in model.images.values() if image.has_pose}
+    views = []
+    for path in scene.images.values():
+        names = (name.format(id=path.stem, name=path.name) for name in _DEPTH_FILES)
+        file = next(filter(Path.is_file, (workspace / "stereo" / name for name in names)), None)
+        if file is None or path.name not in posed:
+            continue
+        lens = model.cameras[posed[path.name].camera_id]
+        if not is_pinhole(lens):
+            raise InputError(
+                f"{path} has a {lens.model_name} camera with distortion; "
+                "the training layout is what `colmap image_undistorter` writes"
+            )
+        depth = partial(_read_depth_at_size, file, (lens.width, lens.height))
+        views.append(PosedView(path, posed_camera(posed[path.name]), depth))
+    return views
+
+
+def _read_depth_at_size(path: Path, size: tuple[int, int]) -> np.ndarray:
+    depth = read_depth(path) if path.suffix == ".h5" else read_colmap_depth(path)
+    # COLMAP may have worked on smaller images. Blending would invent depths across edges.
+    return cv2.resize(depth, size, interpolation=cv2.INTER_NEAREST_EXACT)
