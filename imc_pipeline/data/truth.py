@@ -9,7 +9,13 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from imc_pipeline.data.atomic import atomic_path, write_text
-from imc_pipeline.data.covisibility import BAG_COUNTS, Sightings, draw_bags, overlaps
+from imc_pipeline.data.covisibility import (
+    BAG_COUNTS,
+    MIN_SHARED_POINTS,
+    Sightings,
+    draw_bags,
+    overlaps,
+)
 from imc_pipeline.data.h5 import create_h5, open_arrays, read_array
 from imc_pipeline.data.scenes import (
     VALIDATION_FOLDER,
@@ -55,11 +61,14 @@ class Truth:
 
     @property
     def has_depth(self) -> bool:
-        return any((self.folder / "depth_maps").glob("*.h5"))
+        return any((self.folder / "depth_maps").glob("[!.]*.h5"))
 
     def depth(self, image: str) -> np.ndarray:
         """The (H, W) depth along the optical axis; 0 where it is unknown."""
-        return read_depth(self._require("depth_maps/{}.h5", image))
+        return read_depth(self.depth_file(image))
+
+    def depth_file(self, image: str) -> Path:
+        return self._require("depth_maps/{}.h5", image)
 
     def pair_lists(self) -> dict[str, list[Pair]]:
         """The pairs (a > b) at each co-visibility level that has a list."""
@@ -68,8 +77,9 @@ class Truth:
         paths = {level: self.folder / name.format(level) for level in LEVELS}
         return {level: self._read_pairs(path) for level, path in paths.items() if path.is_file()}
 
-    def shared_points(self) -> dict[Pair, float]:
-        """How many 3D points each pair (a > b) shares."""
+    @cached_property
+    def tied_pairs(self) -> list[Pair]:
+        """The pairs (a > b) that share enough 3D points to be given to COLMAP."""
         name = "visibility/vis_{}.txt"
         if (listing := self.folder / "visibility.txt").is_file():
             paths = [self._require(PureWindowsPath(x).as_posix()) for x in read_lines(listing)]
@@ -81,8 +91,9 @@ class Truth:
             image: dict(zip(self.ids, _read_counts(path, len(self.ids)), strict=True))
             for image, path in zip(self.ids, paths, strict=True)
         }
+        enough = 1 if self.scene.dataset == "googleurban" else MIN_SHARED_POINTS
         # The benchmark's files count each pair once, and hold -1 in its other place.
-        return {(a, b): max(rows[a][b], rows[b][a]) for a, b in all_pairs(self.ids)}
+        return [(a, b) for a, b in all_pairs(self.ids) if max(rows[a][b], rows[b][a]) > enough]
 
     def bags(self) -> dict[str, list[str]]:
         """The ids in each bag, by the bag's name, such as 5bag_000; the smallest bags first."""

@@ -1,0 +1,100 @@
+"""The multiview task: COLMAP on each bag of images, and the poses that it finds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+
+from imc_pipeline.data.colmap_model import posed_camera
+from imc_pipeline.data.results import NO_MATCHES
+from imc_pipeline.data.scenes import Pair, all_pairs, pair_key
+from imc_pipeline.data.truth import Truth
+from imc_pipeline.engine.executor import Executor, Failure
+from imc_pipeline.evaluation.scores import BagScore, MultiviewScores
+from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.geometry.pose import pose_error
+from imc_pipeline.geometry.trajectory import align_as_benchmark, trajectory_error
+from imc_pipeline.pipeline.view_graph import NO_MODEL, build_view_graph, guarded
+from imc_pipeline.stages.reconstruct import ViewGraph, largest_model
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    cameras: dict[str, Camera]
+    points: int
+    track_length: float
+
+
+def score_multiview(
+    truth: Truth,
+    bags: Mapping[str, list[str]],
+    keypoints: Mapping[str, np.ndarray],
+    matches: Mapping[Pair, np.ndarray],
+    executor: Executor,
+    seed: int,
+) -> MultiviewScores:
+    """Reconstruct and score each bag. A pair is verified once, however many bags hold it."""
+    pairs = {pair for bag in bags.values() for pair in all_pairs(bag)} & set(truth.tied_pairs)
+    # The benchmark imports keypoints as they are, without COLMAP's half-pixel shift.
+    graph = build_view_graph(
+        truth.scene,
+        {image: keypoints[image] for bag in bags.values() for image in bag},
+        {pair: matches.get(pair, NO_MATCHES) for pair in pairs},
+        executor,
+        seed,
+    )
+    # The largest go first, so that no worker is left with one at the end.
+    jobs = [
+        (name, graph.among([image for image in bags[name] if image in graph.views]))
+        for name in sorted(bags, key=lambda name: -len(bags[name]))
+    ]
+    finished = executor.map(partial(_map_bag, seed=seed), jobs, f"{truth.scene.label}: bags")
+    models = {name: model for (name, _), model in finished}
+    return MultiviewScores(
+        {
+            name: _score(bag, models[name], truth.cameras, matches, seed)
+            for name, bag in bags.items()
+        },
+        {pair_key(*pair): cause for pair, cause in graph.crashes.items()},
+    )
+
+
+def _map_bag(job: tuple[str, ViewGraph], seed: int) -> _Model | Failure:
+    graph = job[1]
+    model = guarded(partial(largest_model, graph, seed))
+    if model is None or isinstance(model, Failure):
+        return model or Failure(NO_MODEL)
+    ids = {view.lens.camera_id: image for image, view in graph.views.items()}
+    tracks = [
+        len({element.image_id for element in point.track.elements})
+        for point in model.points3D.values()
+    ]
+    cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
+    return _Model(dict(sorted(cameras.items())), len(tracks), fmean(tracks or [0]))
+
+
+def _score(
+    bag: list[str],
+    model: _Model | Failure,
+    true: Mapping[str, Camera],
+    matches: Mapping[Pair, np.ndarray],
+    seed: int,
+) -> BagScore:
+    pairs = all_pairs(bag)
+    given = fmean([len(matches.get(pair, ())) for pair in pairs] or [0])
+    errors = np.full((len(pairs), 2), np.inf)
+    if isinstance(model, Failure):
+        return BagScore(bag, errors, given, failure=model.reason)
+    found = model.cameras
+    for row, (a, b) in enumerate(pairs):
+        if a in found and b in found:
+            # The translation's error depends on which camera is first: the one listed first.
+            a, b = sorted((a, b), key=bag.index)
+            errors[row] = pose_error(found[a].pose_of(found[b]), true[a].pose_of(true[b]))
+    centres = np.array([[found[image].centre, true[image].centre] for image in found])
+    ate = partial(trajectory_error, centres[:, 0], centres[:, 1], seed)
+    return BagScore(
+        bag, errors, given, found, model.points, model.track_length, ate(), ate(align_as_benchmark)
+    )

@@ -1,0 +1,62 @@
+"""The stereo task: each pair's pose from its matches, and with depth, its keypoints' accuracy."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from imc_pipeline.data.results import NO_MATCHES
+from imc_pipeline.data.scenes import Pair, pair_key
+from imc_pipeline.data.truth import Truth
+from imc_pipeline.engine.executor import Executor, Failure
+from imc_pipeline.evaluation.reprojection import DepthView, View, matching_score, repeatability
+from imc_pipeline.evaluation.scores import PairScore, StereoScores
+from imc_pipeline.geometry.pose import FAILED_POSE, stereo_error
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    pair: Pair
+    a: View
+    b: View
+    matches: np.ndarray
+
+
+def score_stereo(
+    truth: Truth,
+    levels: dict[str, list[Pair]],
+    keypoints: Mapping[str, np.ndarray],
+    matches: Mapping[Pair, np.ndarray],
+    executor: Executor,
+) -> StereoScores:
+    """Score every pair that any of the `levels` lists."""
+    pairs = sorted({pair for listed in levels.values() for pair in listed})
+    views = _views(truth, {image for pair in pairs for image in pair}, keypoints)
+    jobs = [_Job((a, b), views[a], views[b], matches.get((a, b), NO_MATCHES)) for a, b in pairs]
+    scores, failures = {}, {}
+    for job, result in executor.map(_score_pair, jobs, f"{truth.scene.label}: stereo"):
+        if isinstance(result, Failure):
+            failures[pair_key(*job.pair)] = result.reason
+            result = PairScore(len(job.matches), FAILED_POSE)
+        scores[job.pair] = result
+    return StereoScores({pair: scores[pair] for pair in pairs}, levels, failures)
+
+
+def _views(
+    truth: Truth, ids: Collection[str], keypoints: Mapping[str, np.ndarray]
+) -> dict[str, View]:
+    """Each depth map is read once, here, and not for each of its image's pairs."""
+    if not truth.has_depth:
+        return {image: View(truth.cameras[image], keypoints[image]) for image in ids}
+    return {
+        image: DepthView.sample(truth.cameras[image], keypoints[image], truth.depth(image))
+        for image in sorted(ids)
+    }
+
+
+def _score_pair(job: _Job) -> PairScore:
+    a, b, matches = job.a, job.b, job.matches
+    error = stereo_error(a.keypoints[matches[:, 0]], b.keypoints[matches[:, 1]], a.camera, b.camera)
+    if isinstance(a, DepthView) and isinstance(b, DepthView):
+        return PairScore(len(matches), error, repeatability(a, b), matching_score(a, b, matches))
+    return PairScore(len(matches), error)

@@ -1,0 +1,58 @@
+"""Handing a scene to COLMAP, with its work spread over an executor."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pycolmap
+
+from imc_pipeline.data.scenes import Pair, Scene
+from imc_pipeline.engine.executor import Executor, Failure
+from imc_pipeline.stages.reconstruct import MIN_MATCHES, View, ViewGraph, make_view, verify_pair
+
+NO_MODEL = "COLMAP found no initial pair that grows into a model"
+Result = TypeVar("Result")
+
+
+def build_view_graph(
+    scene: Scene,
+    keypoints: Mapping[str, np.ndarray],
+    matches: Mapping[Pair, np.ndarray],
+    executor: Executor,
+    seed: int,
+) -> ViewGraph:
+    """Have COLMAP verify each pair. An image without keypoints, perhaps unreadable, is left out."""
+    views = {
+        image: make_view(path, number, keypoints[image])
+        for number, (image, path) in enumerate(scene.images.items(), 1)
+        if len(keypoints.get(image, ()))
+    }
+    jobs = [
+        ((a, b), views[a], views[b], indices)
+        for (a, b), indices in matches.items()
+        if len(indices) >= MIN_MATCHES
+    ]
+    geometries, crashes = {}, {}
+    work = partial(_verify, seed=seed)
+    for (pair, *_), result in executor.map(work, jobs, f"{scene.label}: COLMAP pairs"):
+        if isinstance(result, Failure):
+            crashes[pair] = result.reason
+        else:
+            geometries[pair] = result
+    # Sorted, so that the model does not depend on which worker finished first.
+    return ViewGraph(views, dict(sorted(geometries.items())), crashes)
+
+
+def guarded(call: Callable[[], Result]) -> Result | Failure:
+    """COLMAP's failed checks arrive as exceptions. Like a crash, they cost one item."""
+    try:
+        return call()
+    except (ValueError, RuntimeError, IndexError) as error:
+        return Failure(f"COLMAP stopped: {' '.join(str(error).split())}")
+
+
+def _verify(
+    job: tuple[Pair, View, View, np.ndarray], seed: int
+) -> pycolmap.TwoViewGeometry | Failure:
+    return guarded(partial(verify_pair, *job[1:], seed))
