@@ -1,0 +1,64 @@
+"""Caching, resuming and parallelism, for any stage."""
+
+import time
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from imc_pipeline.engine.cache import Cache, Receipt, Record
+from imc_pipeline.engine.executor import Executor, Failure
+
+Name = TypeVar("Name", bound=Hashable)
+Job = Callable[[], Callable[[], Record | Failure]]
+"""Goes to a worker, where it loads what it needs and returns the work. Only the work is timed."""
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Name]):
+    """Each name of a stage is in one of `done` and `failed`."""
+
+    done: dict[Name, Receipt] = field(default_factory=dict)
+    failed: dict[Name, str] = field(default_factory=dict)
+    computed: int = 0
+    """How many results the cache did not have."""
+
+    @property
+    def seconds(self) -> float:
+        """What the results took when they were computed; one that names share counts once."""
+        return sum({receipt.key: receipt.seconds for receipt in self.done.values()}.values())
+
+
+def compute(
+    executor: Executor,
+    cache: Cache[Record],
+    keys: Mapping[Name, str],
+    job: Callable[[Name], Job[Record]],
+    description: str,
+) -> Outcome[Name]:
+    """See that `cache` holds a result for each key, running the `job` of those that lack one.
+
+    Each result is stored as it arrives. A failure is not, so the next run tries it again.
+    """
+    names = {key: name for name, key in keys.items()}
+    receipts = {key: receipt for key in names if (receipt := cache.find(key))}
+    missing = [key for key in names if key not in receipts]
+    reasons = {}
+    jobs = ((key, job(names[key])) for key in missing)
+    for (key, _), result in executor.map(_work, jobs, description, len(missing)):
+        if isinstance(result, Failure):
+            reasons[key] = result.reason
+        else:
+            receipts[key] = cache.put(key, *result)
+    return Outcome(
+        {name: receipts[key] for name, key in keys.items() if key in receipts},
+        {name: reasons[key] for name, key in keys.items() if key in reasons},
+        len(missing) - len(reasons),
+    )
+
+
+def _work(item: tuple[str, Job[Any]]) -> Any:
+    """A `Failure`, or the record and its seconds."""
+    work = item[1]()
+    start = time.perf_counter()
+    result = work()
+    return result if isinstance(result, Failure) else (result, time.perf_counter() - start)

@@ -1,0 +1,88 @@
+"""Two ways to keep bytes under a key. In both, a value is whole or absent after a kill."""
+
+import errno
+import logging
+import sqlite3
+from pathlib import Path
+from typing import Any, Protocol
+
+from imc_pipeline.data.atomic import write_bytes
+
+log = logging.getLogger(__name__)
+
+# These say that the machine is at fault. Any other error says that the file is.
+_SYSTEM_ERRORS = {
+    sqlite3.SQLITE_FULL: errno.ENOSPC,
+    sqlite3.SQLITE_IOERR: errno.EIO,
+    sqlite3.SQLITE_CANTOPEN: errno.EACCES,
+    sqlite3.SQLITE_PERM: errno.EACCES,
+    sqlite3.SQLITE_READONLY: errno.EACCES,
+    sqlite3.SQLITE_BUSY: errno.EBUSY,
+}
+
+
+class Store(Protocol):
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, value: bytes) -> None: ...
+
+
+class FileStore:
+    """One file a value, which any worker can read."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return (self.folder / key).read_bytes()
+        except FileNotFoundError:
+            return None
+
+    def put(self, key: str, value: bytes) -> None:
+        write_bytes(self.folder / key, value)
+
+
+class TableStore:
+    """Many small values in 16 SQLite files, so that a ruined file loses a sixteenth of them."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._connections: dict[Path, sqlite3.Connection] = {}
+
+    def get(self, key: str) -> bytes | None:
+        if not self._shard(key).exists():
+            return None
+        row = self._execute("SELECT CAST(value AS BLOB) FROM entries WHERE key = ?", key)
+        return row[0] if row else None
+
+    def put(self, key: str, value: bytes) -> None:
+        self._execute("REPLACE INTO entries VALUES (?, ?)", key, value)
+
+    def close(self) -> None:
+        while self._connections:
+            self._connections.popitem()[1].close()
+
+    def _shard(self, key: str) -> Path:
+        return self.folder / f"{key[0]}.sqlite"
+
+    def _execute(self, statement: str, key: str, *values: bytes) -> Any:
+        shard = self._shard(key)
+        try:
+            return self._connect(shard).execute(statement, (key, *values)).fetchone()
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+            if code := _SYSTEM_ERRORS.get(getattr(error, "sqlite_errorcode", 0) & 0xFF):
+                raise OSError(code, str(error), str(shard)) from error
+        log.warning("the cache file %s is damaged: its results will be computed again", shard)
+        self.close()
+        shard.unlink()
+        return self._connect(shard).execute(statement, (key, *values)).fetchone()
+
+    def _connect(self, shard: Path) -> sqlite3.Connection:
+        if shard not in self._connections:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            # Every statement commits. The default journal, unlike WAL, works on network drives.
+            connection = self._connections[shard] = sqlite3.connect(shard, isolation_level=None)
+            connection.execute("PRAGMA synchronous = NORMAL")
+            connection.execute("CREATE TABLE IF NOT EXISTS entries (key TEXT PRIMARY KEY, value)")
+        return self._connections[shard]

@@ -1,0 +1,116 @@
+"""Gathering a run's inputs and finding their faults, before the long work starts."""
+
+import logging
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from imc_pipeline import __version__
+from imc_pipeline.data.masks import find_masks
+from imc_pipeline.data.pair_list import read_pair_list
+from imc_pipeline.data.scenes import Pair, Scene, find_scenes
+from imc_pipeline.engine.compute import compute
+from imc_pipeline.engine.digests import digest
+from imc_pipeline.engine.executor import Executor
+from imc_pipeline.errors import InputError
+from imc_pipeline.pipeline import jobs
+from imc_pipeline.pipeline.caches import Caches, Method
+from imc_pipeline.pipeline.jobs import ImageFile
+
+MAX_PAIRS = 2_000_000
+"""In one scene, which 2000 images reach. The format holds every pair, matched or not."""
+_NAMED_IN_ERROR = 5
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SceneInput:
+    scene: Scene
+    files: dict[str, ImageFile]
+    listed_pairs: set[Pair] | None
+    """None stands for all pairs."""
+
+    def pairs(self) -> list[Pair]:
+        """The pairs to match, tile by tile."""
+        tile = {name: position // jobs.TILE for position, name in enumerate(self.files)}
+        pairs = self.scene.pairs() if self.listed_pairs is None else self.listed_pairs
+        return sorted(pairs, key=lambda pair: (tile[pair[0]], tile[pair[1]], pair))
+
+
+@dataclass(frozen=True)
+class CheckedImages:
+    digests: dict[str, tuple[str, str | None]]
+    """Of each readable image and its mask."""
+    unreadable: dict[str, str]
+    """The cause, by image id."""
+
+
+def gather(data: Path, masks: Path | None, pairs: Path | None) -> list[SceneInput]:
+    scenes = find_scenes(data)
+    for scene in scenes:
+        if (count := math.comb(len(scene.images), 2)) > MAX_PAIRS:
+            raise InputError(
+                f"the {len(scene.images)} images of {scene.root} make {count:,} pairs: "
+                f"a scene's limit is {MAX_PAIRS:,}"
+            )
+    mask_of = find_masks(masks, data, scenes) if masks else {}
+    listed = read_pair_list(pairs, scenes) if pairs else {}
+    return [
+        SceneInput(
+            scene,
+            {n: ImageFile(path.absolute(), mask_of.get(path)) for n, path in scene.images.items()},
+            listed.get(scene.label),
+        )
+        for scene in scenes
+    ]
+
+
+def check_methods(executor: Executor, caches: Caches, methods: list[Method]) -> None:
+    """Load each method once, so that a matcher's wrong weights do not wait for extraction."""
+    for method in methods:
+        loaded = compute(
+            executor,
+            caches.checks,
+            {method: method.key},
+            lambda method: partial(jobs.check_method, method),
+            f"load {method.settings.method}",
+        )
+        if loaded.failed:
+            raise InputError(f"{method.settings.method} cannot be loaded: {loaded.failed[method]}")
+
+
+def check_images(
+    executor: Executor, caches: Caches, inputs: list[SceneInput], skip_unreadable: bool
+) -> list[CheckedImages]:
+    """Decode every image that no run has decoded yet, and name all those that fail."""
+    digests, unreadable = {}, {}
+    for file in (file for given in inputs for file in given.files.values()):
+        try:
+            digests[file] = file.digests()
+        except OSError as error:
+            unreadable[file] = f"cannot read the image {error.filename}: {error.strerror}"
+    # With the path in the key, two copies of a bad file are both named.
+    keys = {file: digest(__version__, str(file.path), both) for file, both in digests.items()}
+    failed = compute(
+        executor, caches.checks, keys, lambda file: partial(jobs.check_image, file), "check images"
+    ).failed
+    for file, cause in failed.items():
+        named = str(file.path) in cause or str(file.mask) in cause
+        unreadable[file] = cause if named else f"cannot read the image {file.path}: {cause}"
+
+    causes = list(unreadable.values())
+    if causes and not skip_unreadable:
+        more = f"; and {len(causes) - _NAMED_IN_ERROR} more" if causes[_NAMED_IN_ERROR:] else ""
+        named_causes = "; ".join(causes[:_NAMED_IN_ERROR])
+        raise InputError(f"{named_causes}{more}. --skip-unreadable runs without such images")
+    for cause in causes:
+        log.warning("skipped: %s", cause)
+    return [
+        CheckedImages(
+            {name: digests[file] for name, file in given.files.items() if file not in unreadable},
+            {name: unreadable[file] for name, file in given.files.items() if file in unreadable},
+        )
+        for given in inputs
+    ]

@@ -1,0 +1,113 @@
+"""What a worker does for each stage: load the inputs, then return the call to be timed.
+
+Stages are imported here and only in workers, so the main process never loads torch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, VerifyConfig
+from imc_pipeline.data.images import read_photo
+from imc_pipeline.data.records import Anchors, Features, Matches
+from imc_pipeline.engine.cache import Cache, Receipt
+from imc_pipeline.engine.digests import file_digest
+from imc_pipeline.engine.pool import Failure
+from imc_pipeline.engine.stores import FileStore
+from imc_pipeline.errors import InputError
+from imc_pipeline.pipeline.caches import Method, Passed
+from imc_pipeline.weights.files import weights_file
+
+TILE = 8
+"""Pairs come in tiles of this many images a side, and a worker keeps a tile's features."""
+
+
+@dataclass(frozen=True)
+class ImageFile:
+    path: Path
+    mask: Path | None
+
+    def digests(self) -> tuple[str, str | None]:
+        return file_digest(self.path), file_digest(self.mask) if self.mask else None
+
+
+@dataclass(frozen=True)
+class FeaturePair:
+    """Where a worker finds the features of a pair's two images."""
+
+    folder: Path
+    a: Receipt
+    b: Receipt
+
+    def read(self) -> tuple[Features, Features]:
+        return _features(self.folder, self.a), _features(self.folder, self.b)
+
+
+def check_method(method: Method) -> Callable[[], Passed]:
+    _load(method)
+    return Passed
+
+
+def check_image(image: ImageFile) -> Callable[[], Passed | Failure]:
+    if not image.path.parent.is_dir():
+        raise InputError(f"a worker cannot see {image.path.parent}: workers need shared folders")
+
+    def work() -> Passed | Failure:
+        try:
+            read_photo(image.path, image.mask)
+        except InputError as error:
+            return Failure(str(error))
+        return Passed()
+
+    return work
+
+
+def extract(
+    method: Method, image: ImageFile, digests: tuple[str, str | None]
+) -> Callable[[], Features]:
+    extractor = _load(method)
+    if image.digests() != digests:
+        raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
+    return lambda: extractor(read_photo(image.path, image.mask))
+
+
+def find_anchors(method: Method, pair: FeaturePair) -> Callable[[], Anchors]:
+    return partial(_load(method), *pair.read())
+
+
+def match(method: Method, pair: FeaturePair, anchors: Anchors) -> Callable[[], Matches]:
+    return partial(_load(method), *pair.read(), anchors)
+
+
+def verify(
+    settings: VerifyConfig, pair: FeaturePair, matches: Matches, seed: int
+) -> Callable[[], Matches]:
+    from imc_pipeline.stages.verify import verify
+
+    points = matches.points(*pair.read())
+    return lambda: matches.take(verify(*points, matches.scores, settings, seed))
+
+
+@lru_cache(maxsize=3 * TILE)
+def _features(folder: Path, receipt: Receipt) -> Features:
+    if not folder.is_dir():
+        raise InputError(f"a worker cannot see {folder}: workers need shared folders")
+    return Cache(Features, FileStore(folder)).read(receipt.key)
+
+
+@lru_cache(maxsize=3)
+def _load(method: Method) -> Callable[..., Any]:
+    from imc_pipeline.stages.anchors import load_anchor_finder
+    from imc_pipeline.stages.extract import load_extractor
+    from imc_pipeline.stages.match import load_matcher
+
+    settings = method.settings
+    if (weights := weights_file(settings)) and file_digest(weights) != method.weights_digest:
+        raise InputError(f"{weights} changed during the run: repeat the command")
+    if isinstance(settings, ExtractConfig):
+        return load_extractor(settings, method.device)
+    if isinstance(settings, AnchorConfig):
+        return load_anchor_finder(settings, method.device)
+    return load_matcher(settings, method.device)

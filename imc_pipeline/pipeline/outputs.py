@@ -1,0 +1,129 @@
+"""From the cache to a scene's folder of h5 files."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from imc_pipeline.config.load import config_to_table
+from imc_pipeline.config.schema import TASKS, Task
+from imc_pipeline.data.records import Features, Matches
+from imc_pipeline.data.results import write_features, write_matches
+from imc_pipeline.data.scenes import Pair, pair_key
+from imc_pipeline.errors import InputError
+from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
+from imc_pipeline.pipeline.provenance import (
+    FILE_NAME,
+    ImageRecord,
+    Provenance,
+    read_provenance,
+    versions,
+)
+from imc_pipeline.pipeline.stages import SceneOutcome, Stages
+from imc_pipeline.pipeline.summary import SceneSummary
+
+RESULT_FILES = (
+    *(f"matches_{task}.h5" for task in TASKS),
+    "keypoints.h5",
+    "descriptors.h5",
+    "scores.h5",
+)
+
+
+def refuse_foreign_files(folder: Path) -> None:
+    """A run replaces the results in `folder`, so any that are there must be an earlier run's."""
+    if (folder / FILE_NAME).exists():
+        read_provenance(folder)
+        return
+    for name in (*RESULT_FILES, "matches.h5"):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not from `imc run`: move it, or change --out")
+
+
+def write_scene(
+    folder: Path, stages: Stages, given: SceneInput, images: CheckedImages, outcome: SceneOutcome
+) -> SceneSummary:
+    """Replace the scene's files. At no moment do old matches lie beside new keypoints."""
+    failed_images = images.unreadable | outcome.extract.failed
+    if not outcome.extract.done:
+        name, cause = next(iter(failed_images.items()))
+        raise InputError(f"every image of {given.scene.label} failed; the first, {name}: {cause}")
+    caches = stages.caches
+    keypoints: list[int] = []
+    inliers = dict.fromkeys(TASKS, 0)
+
+    def features() -> Iterator[tuple[str, Features]]:
+        nothing = caches.features.read(next(iter(outcome.extract.done.values())).key).take(slice(0))
+        for name in given.files:
+            receipt = outcome.extract.done.get(name)
+            found = caches.features.read(receipt.key) if receipt else nothing
+            keypoints.append(len(found))
+            yield name, found
+
+    def matches(task: Task) -> Iterator[tuple[Pair, np.ndarray]]:
+        for pair in given.scene.pairs():
+            receipt = outcome.verify.done.get((pair, task))
+            found = caches.inliers.read(receipt.key) if receipt else Matches.empty()
+            inliers[task] += len(found)
+            yield pair, found.indices
+
+    provenance = _provenance(folder, stages, images, outcome)
+    provenance.write(folder)
+    for name in RESULT_FILES:
+        (folder / name).unlink(missing_ok=True)
+    write_features(folder, features())
+    for task in TASKS:
+        write_matches(folder, task, matches(task))
+
+    pairs = len(given.pairs())
+    anchors = (caches.anchors.read(receipt.key) for receipt in outcome.anchors.done.values())
+    provenance.summary = SceneSummary(
+        label=given.scene.label,
+        images=len(keypoints),
+        pairs=pairs,
+        keypoints=sum(keypoints) / len(keypoints),
+        inliers={task: count / max(1, pairs) for task, count in inliers.items()},
+        pairs_without_anchors=sum(len(found) == 0 for found in anchors),
+        failed_images=failed_images,
+        failed_pairs=_failed_pairs(outcome),
+        seconds={stage: result.seconds for stage, result in vars(outcome).items()},
+        computed={stage: result.computed for stage, result in vars(outcome).items()},
+    )
+    provenance.write(folder)
+    return provenance.summary
+
+
+def _failed_pairs(outcome: SceneOutcome) -> dict[str, str]:
+    causes: dict[str, list[str]] = {}
+    failures = [
+        *((pair, "anchors", cause) for pair, cause in outcome.anchors.failed.items()),
+        *((pair, "match", cause) for pair, cause in outcome.match.failed.items()),
+        *((pair, f"verify {task}", cause) for (pair, task), cause in outcome.verify.failed.items()),
+    ]
+    for pair, stage, cause in failures:
+        causes.setdefault(pair_key(*pair), []).append(f"{stage}: {cause}")
+    return {key: "; ".join(causes[key]) for key in sorted(causes)}
+
+
+def _provenance(
+    folder: Path, stages: Stages, images: CheckedImages, outcome: SceneOutcome
+) -> Provenance:
+    methods = stages.methods
+    return Provenance(
+        config=config_to_table(stages.config),
+        device=methods["extract"].device,
+        versions=versions(),
+        weights={stage: m.weights_digest for stage, m in methods.items() if m.weights_digest},
+        cache=os.path.relpath(stages.caches.folder, folder.resolve()),
+        method_keys={stage: method.key for stage, method in methods.items()},
+        images={
+            name: ImageRecord(
+                sha256=images.digests[name][0],
+                mask_sha256=images.digests[name][1],
+                features_key=receipt.key,
+                features_digest=receipt.digest,
+            )
+            for name, receipt in outcome.extract.done.items()
+        },
+    )

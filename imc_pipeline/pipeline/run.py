@@ -1,0 +1,90 @@
+"""From folders of photos to the challenge's h5 files."""
+
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from imc_pipeline.config.load import load_config
+from imc_pipeline.config.schema import Config
+from imc_pipeline.data.atomic import remove_partials
+from imc_pipeline.engine.cache import LostResultError
+from imc_pipeline.engine.executor import open_executor, progress_bar
+from imc_pipeline.engine.locks import lock_folder
+from imc_pipeline.pipeline.caches import Caches, Method
+from imc_pipeline.pipeline.inputs import (
+    CheckedImages,
+    SceneInput,
+    check_images,
+    check_methods,
+    gather,
+)
+from imc_pipeline.pipeline.outputs import refuse_foreign_files, write_scene
+from imc_pipeline.pipeline.stages import Stages
+from imc_pipeline.pipeline.summary import RunSummary, SceneSummary
+
+CACHE_NAME = ".imc-cache"
+_REBUILDS = 3
+
+
+def run(
+    data: Path | str,
+    out: Path | str,
+    config: Config | None = None,
+    *,
+    masks: Path | str | None = None,
+    pairs: Path | str | None = None,
+    skip_unreadable: bool = False,
+    cache: Path | str | None = None,
+    workers: int | None = None,
+    device: str = "cpu",
+    scheduler: str | None = None,
+) -> RunSummary:
+    """Extract, match and verify the photos in `data`, and write `out/<dataset>/<scene>/*.h5`.
+
+    `config` defaults to the `a2b` preset; the other arguments are the options of `imc run`.
+    Only what the cache lacks is computed, so the same call resumes a run that was stopped.
+    """
+    config = config or load_config()
+    out = Path(out)
+    cache = Path(cache) if cache else out / CACHE_NAME
+    inputs = gather(Path(data), Path(masks) if masks else None, Path(pairs) if pairs else None)
+    methods = {
+        stage: Method.of(settings, device)
+        for stage in ("extract", "anchors", "match")
+        if (settings := getattr(config, stage)).method != "none" or stage != "anchors"
+    }
+
+    with ExitStack() as stack:
+        networks = cpu = stack.enter_context(open_executor(workers, scheduler))
+        if device != "cpu" and scheduler is None:
+            networks = stack.enter_context(open_executor(workers, device=device))
+        for folder in dict.fromkeys([out.resolve(), cache.resolve()]):
+            stack.enter_context(lock_folder(folder))
+        caches = stack.enter_context(closing(Caches(cache)))
+        remove_partials(caches.features_folder)
+        for given in inputs:
+            refuse_foreign_files(out / given.scene.label)
+            remove_partials(out / given.scene.label)
+        checked = check_images(cpu, caches, inputs, skip_unreadable)
+        check_methods(networks, caches, list(methods.values()))
+
+        stages = Stages(config, methods, caches, networks, cpu)
+        sizes = [len(given.pairs()) for given in inputs]
+        bar = stack.enter_context(progress_bar("all scenes", sum(sizes), "pair"))
+        summaries = []
+        for given, images, size in zip(inputs, checked, sizes, strict=True):
+            summaries.append(_run_scene(out / given.scene.label, stages, given, images))
+            bar.update(size)
+    return RunSummary(out, tuple(summaries))
+
+
+def _run_scene(
+    folder: Path, stages: Stages, given: SceneInput, images: CheckedImages
+) -> SceneSummary:
+    def attempt() -> SceneSummary:
+        return write_scene(folder, stages, given, images, stages.run(given, images))
+
+    # Damage found late in a cache file also takes the results already counted on from it.
+    for _ in range(_REBUILDS):
+        with suppress(LostResultError):
+            return attempt()
+    return attempt()
