@@ -16,7 +16,7 @@ class Section(BaseModel):
 
 class ExtractConfig(Section):
     method: str = "superpoint"
-    """superpoint, rootsift, aliked, disk, hardnet, or module:callable."""
+    """superpoint, rootsift, aliked, disk, or module:callable."""
     weights: str | None = None
     """A file, or a name that `imc weights` lists. The default is the method's own."""
     keypoints: int = Field(2048, ge=1, le=MAX_KEYPOINTS)
@@ -38,6 +38,8 @@ class MatchConfig(Section):
     weights: str | None = None
     ratio: Share = 0.95
     """The ratio test of nn."""
+    rounds: int | None = Field(None, ge=0, le=16)
+    """Rounds of local anchor systems in superglue; 0 is the paper's. The default is as trained."""
 
 
 class VerifyConfig(Section):

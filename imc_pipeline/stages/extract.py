@@ -20,7 +20,6 @@ METHODS = {
     "rootsift": "imc_pipeline.stages.extractors.rootsift:load",
     "aliked": "imc_pipeline.stages.extractors.pretrained:load_aliked",
     "disk": "imc_pipeline.stages.extractors.pretrained:load_disk",
-    "hardnet": "imc_pipeline.stages.extractors.pretrained:load_hardnet",
 }
 
 

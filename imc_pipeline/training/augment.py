@@ -3,19 +3,21 @@
 import cv2
 import numpy as np
 
+from imc_pipeline.rendering.textures import smooth_noise
+
 
 def relight(rgb: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """An (H, W, 3) uint8 image as another camera might see it: (H, W) float32 grey in [0, 1]."""
     channel_weights = rng.dirichlet([2.0, 3.0, 1.5]).astype(np.float32)
     grey = rgb.astype(np.float32) @ (channel_weights / 255)
     grey **= np.exp(rng.normal(0, 0.3))
-    grey *= np.exp(rng.uniform(0, 0.25) * _smooth_noise(grey.shape, 100, rng))
+    grey *= np.exp(rng.uniform(0, 0.25) * smooth_noise(grey.shape, 100, rng))
     if rng.random() < 0.35:
         grey *= 1 - rng.uniform(0.2, 0.65) * _shadow(grey.shape, rng)
     if rng.random() < 0.4:
         # Another light direction changes the contrast of relief more than that of paint.
         base = cv2.GaussianBlur(grey, (0, 0), rng.uniform(2, 6))
-        grey = base + (grey - base) * np.exp(0.5 * _smooth_noise(grey.shape, 24, rng))
+        grey = base + (grey - base) * np.exp(0.5 * smooth_noise(grey.shape, 24, rng))
     grey = grey * np.exp(rng.normal(0, 0.25)) + rng.normal(0.02, 0.05)
     if rng.random() < 0.35:
         grey = cv2.GaussianBlur(grey, (0, 0), rng.uniform(0.4, 1.2))
@@ -25,12 +27,7 @@ def relight(rgb: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return grey.clip(0, 1).astype(np.float32)
 
 
-def _smooth_noise(shape: tuple[int, ...], period: int, rng: np.random.Generator) -> np.ndarray:
-    coarse = rng.standard_normal((shape[0] // period + 2, shape[1] // period + 2), np.float32)
-    return cv2.resize(coarse, (shape[1], shape[0]), interpolation=cv2.INTER_CUBIC)
-
-
 def _shadow(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """A mask of blobs with fairly sharp edges."""
-    field = _smooth_noise(shape, int(rng.integers(30, 120)), rng)
+    field = smooth_noise(shape, int(min(shape) * rng.uniform(0.2, 0.75)) + 1, rng)
     return (field * rng.uniform(3, 30)).clip(0, 1)

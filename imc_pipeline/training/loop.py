@@ -54,7 +54,7 @@ def fit(model: nn.Module, loss: Loss, schedule: Schedule, folder: Path) -> Path:
     started = saved = time.monotonic()
     history: dict[str, list[float]] = defaultdict(list)
     model.train()
-    with tqdm(total=schedule.steps, initial=done, desc=kind, unit="step", mininterval=2) as bar:
+    with tqdm(total=schedule.steps, initial=done, desc=kind, unit="step", disable=None) as bar:
         for step in range(done + 1, schedule.steps + 1):
             terms = loss(np.random.default_rng([schedule.seed, step]))
             torch.stack(list(terms.values())).sum().backward()

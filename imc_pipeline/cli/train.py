@@ -1,0 +1,83 @@
+"""`imc train`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+
+def train(
+    model: str,
+    /,
+    *data: Path,
+    out: Path,
+    preset: str | None = None,
+    config: Path | None = None,
+    overrides: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    steps: int | None = None,
+    minutes: Annotated[float, Parameter(show_default=False)] = math.inf,
+    batch: int | None = None,
+    rate: float | None = None,
+    start: str | None = None,
+    shape: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    towns: int = 400,
+    half_precision: bool = False,
+    device: Literal["cpu", "cuda", "mps"] = "cpu",
+) -> None:
+    """Train one of the networks. The same command resumes a run that was stopped.
+
+    Parameters
+    ----------
+    model
+        superpoint, smfnet or superglue.
+    data
+        Folders of photos, and scenes with poses and depth.
+    out
+        Where the weights, the state to resume from and the prepared data are kept.
+    preset
+        Its extractor teaches superpoint (by default rootsift-nn), and gives the other networks
+        their features (by default a2b).
+    config
+        A TOML file of what differs from the preset.
+    overrides
+        One setting, as in seed=1. May be repeated.
+    steps
+        The total over all runs; raise it to train on.
+    minutes
+        Stop this run after so much training.
+    batch
+        Pairs in a step.
+    rate
+        The highest learning rate.
+    start
+        Weights to fine-tune, as a file or a name that `imc weights` lists.
+    shape
+        One size of a new network, as in widths=[8,24,48,96]. May be repeated.
+    towns
+        How many scenes to render from the photos that have no poses.
+    half_precision
+        Train superpoint in bfloat16, which is faster on recent CPUs and GPUs.
+    device
+        Where the networks run.
+    """
+    from imc_pipeline.config.load import load_config
+    from imc_pipeline.training.train import train
+
+    preset = preset or ("rootsift-nn" if model == "superpoint" else "a2b")
+    weights = train(
+        model,
+        data,
+        out,
+        load_config(preset, config, overrides),
+        steps=steps,
+        minutes=minutes,
+        batch=batch,
+        rate=rate,
+        start=start,
+        shape=shape,
+        towns=towns,
+        half_precision=half_precision,
+        device=device,
+    )
+    print(f"Wrote {weights}")

@@ -1,0 +1,240 @@
+"""Matching again under many local anchor systems.
+
+Five global anchors place a keypoint only roughly. Here each nearby anchor's own affine system
+predicts the keypoint's place in the other image, and a small network learns how far to trust
+each prediction. It sees positions and scores but no descriptor, so it serves every descriptor.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, nearest, neighbours_of
+from imc_pipeline.models.layers import Keypoints, mlp
+from imc_pipeline.models.sinkhorn import one_to_one
+
+WIDTH = 32
+SYSTEMS = 8
+"""Anchors whose systems predict each keypoint."""
+BY_SCORE, BY_PLACE = 8, 4
+"""A keypoint's candidates: those that look most like it, and those nearest to its prediction."""
+ANCHOR_THRESHOLD = 0.15
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A sparse assignment: each keypoint chooses among its candidates and the dustbin."""
+
+    pairs: Tensor
+    """(E, 2)."""
+    logits: Tensor
+    """(E,); the dustbin's is 0."""
+    partitions: tuple[Tensor, Tensor]
+    """The (N,) and (M,) log-sums of each keypoint's choices."""
+
+    @property
+    def log_probability(self) -> Tensor:
+        i, j = self.pairs.unbind(dim=1)
+        return self.logits - (self.partitions[0][i] + self.partitions[1][j]) / 2
+
+    @torch.no_grad()
+    def mutual(self, threshold: float) -> tuple[Tensor, Tensor]:
+        """The (K, 2) pairs that are each other's most probable, and their (K,) probabilities."""
+        probability = self.log_probability.exp()
+        kept = probability > threshold
+        for side, partition in zip(self.pairs.T, self.partitions, strict=True):
+            best = torch.zeros_like(partition).scatter_reduce(0, side, probability, "amax")
+            kept &= probability == best[side]
+        kept = one_to_one(self.pairs, kept)
+        return self.pairs[kept], probability[kept]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Where each keypoint should be in the other image: a mixture with heavy tails."""
+
+    centres: Tensor
+    """(N, S, 2)."""
+    log_weights: Tensor
+    """(N, S)."""
+    log_spreads: Tensor
+    """(N, S)."""
+    summary: Tensor
+    """(N, WIDTH): what the network makes of the keypoint's surroundings."""
+
+    @property
+    def likeliest(self) -> Tensor:
+        best = (self.log_weights - self.log_spreads).argmax(dim=1)
+        return self.centres[torch.arange(len(best), device=best.device), best]
+
+    def log_density(self, index: Tensor, places: Tensor) -> Tensor:
+        """The (E,) log-density that keypoints `index` lie at the (E, 2) `places`."""
+        x, y = (self.centres[..., axis][index] - places[:, axis, None] for axis in range(2))
+        precision = (-2 * self.log_spreads).exp()
+        tails = 1 + (x * x + y * y) * precision.index_select(0, index)
+        peaks = (self.log_weights.exp() * precision).index_select(0, index)
+        return ((peaks / (tails * tails)).sum(dim=1) + 1e-8).log()
+
+
+class Forecaster(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.encode = mlp(10, WIDTH, WIDTH)
+        self.decode = nn.Linear(WIDTH, 2)
+
+    def forward(
+        self, points: Tensor, index: Tensor, targets: Tensor, anchors: "Systems"
+    ) -> Forecast:
+        """Forecast (N, 2) `points`, of which `index` are anchors that lie at `targets`."""
+        near = nearest(points, points[index], SYSTEMS)
+        offsets = points[:, None] - points[index][near]
+        centres = targets[near] + (anchors.linear[near] * offsets[:, :, None]).sum(dim=-1)
+        # A keypoint's own match must not vouch for itself.
+        own = index[near] == torch.arange(len(points), device=points.device)[:, None]
+        apart = torch.cdist(centres, centres, compute_mode="donot_use_mm_for_euclid_dist")
+        voters = (anchors.evidence[near, 0] * ~own)[:, None]
+        accord = [(voters / (1 + (apart / scale) ** 2)).mean(dim=2) * 2 for scale in (3, 15)]
+        reach = (offsets.norm(dim=-1) + 2).log() - 3
+        inputs = torch.cat([anchors.evidence[near], torch.stack([reach, *accord], dim=-1)], dim=-1)
+
+        hidden = self.encode(inputs).relu()
+        weights, spreads = self.decode(hidden).unbind(dim=-1)
+        log_weights = (weights - reach).masked_fill(own, -30).log_softmax(dim=1)
+        summary = (log_weights.exp()[..., None] * hidden).sum(dim=1)
+        return Forecast(centres, log_weights, (spreads + 1.2 + reach / 2).clamp(-0.5, 6), summary)
+
+
+@dataclass(frozen=True)
+class Systems:
+    """The local systems of M anchors, from one image to the other."""
+
+    linear: Tensor
+    """(M, 2, 2)."""
+    evidence: Tensor
+    """(M, 7): confidence first, then how distinctive and how well supported each is."""
+
+
+class LocalRounds(nn.Module):
+    """Rounds of matching, each anchored on SMFNet's seeds and on the round before."""
+
+    def __init__(self, rounds: int) -> None:
+        super().__init__()
+        self.from_seeds = Forecaster()
+        self.from_matches = nn.ModuleList(Forecaster() for _ in range(rounds))
+        self.judges = nn.ModuleList(Judge() for _ in range(rounds))
+
+    def forward(
+        self,
+        a: Keypoints,
+        b: Keypoints,
+        scores: Tensor,
+        seeds: tuple[Tensor, Tensor],
+        matches: tuple[Tensor, Tensor],
+        rounds: int,
+    ) -> list[Candidates]:
+        """Seeds and first matches are (pairs, confidences). Later rounds reuse the last network."""
+        looks = Looks(scores)
+        seeded = _forecast_both(self.from_seeds, a, b, looks, *seeds)
+        results = []
+        for number in range(rounds):
+            number = min(number, len(self.judges) - 1)
+            matched = _forecast_both(self.from_matches[number], a, b, looks, *matches)
+            pairs = _candidate_pairs(a, b, looks, seeded if number == 0 and seeded else matched)
+            results.append(self.judges[number](a, b, looks, pairs, (seeded, matched)))
+            matches = results[-1].mutual(ANCHOR_THRESHOLD)
+        return results
+
+
+class Looks:
+    """The dense scores, and each keypoint's best few."""
+
+    def __init__(self, scores: Tensor) -> None:
+        self.scores = scores.detach()
+        tops = [
+            side.topk(min(BY_SCORE, side.shape[1]))
+            for side in (self.scores, self.scores.T.contiguous())
+        ]
+        self.best = [top.indices for top in tops]
+        self.partitions = [top.values.logsumexp(dim=1) for top in tops]
+
+    def evidence(self, pairs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The pairs' scores, and the log of their share among each end's rivals."""
+        i, j = pairs.unbind(dim=1)
+        score = self.scores[i, j]
+        return score, score - self.partitions[0][i], score - self.partitions[1][j]
+
+
+Forecasts = tuple[Forecast, Forecast] | None
+
+
+class Judge(nn.Module):
+    """Weighs how a candidate looks against where the anchors put it, alike in both directions."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.surroundings = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in range(2))
+        self.evidence = nn.Linear(9, WIDTH)
+        self.decide = mlp(WIDTH, WIDTH, 1)
+        self.direct = nn.Parameter(torch.tensor([1.0, 0, 0, 0, 0.2, 0.2, 1, 1, 0]))
+
+    def forward(
+        self,
+        a: Keypoints,
+        b: Keypoints,
+        looks: Looks,
+        pairs: Tensor,
+        sources: tuple[Forecasts, ...],
+    ) -> Candidates:
+        i, j = pairs.unbind(dim=1)
+        score, share_a, share_b = looks.evidence(pairs)
+        columns = [score, share_a + share_b, (share_a - share_b).abs(), 4 * a.ranks[i] * b.ranks[j]]
+        around_a, around_b = (score.new_zeros(len(side), WIDTH) for side in (a, b))
+        for layer, forecasts in zip(self.surroundings, sources, strict=True):
+            if forecasts is None:
+                columns += [torch.zeros_like(score)] * 2
+                continue
+            there = forecasts[0].log_density(i, b.scaled[j]) + 8
+            back = forecasts[1].log_density(j, a.scaled[i]) + 8
+            columns += [there.minimum(back), there.maximum(back)]
+            around_a = around_a + layer(forecasts[0].summary)
+            around_b = around_b + layer(forecasts[1].summary)
+        columns.append(torch.full_like(score, 2 * (len(a) * len(b) / 1e6) ** 0.25))
+        evidence = torch.stack(columns, dim=1) / 4
+        hidden = self.evidence(evidence) + around_a.index_select(0, i) + around_b.index_select(0, j)
+        logits = (self.decide(hidden.relu())[:, 0] + evidence @ self.direct * 2 - 3).clamp(-30, 30)
+        partition_a, partition_b = (
+            logits.new_ones(len(side)).index_add(0, index, logits.exp()).log()
+            for side, index in ((a, i), (b, j))
+        )
+        return Candidates(pairs, logits, (partition_a, partition_b))
+
+
+def _forecast_both(
+    forecaster: nn.Module, a: Keypoints, b: Keypoints, looks: Looks, pairs: Tensor, weights: Tensor
+) -> Forecasts:
+    if len(pairs) < 3:
+        return None
+    i, j = pairs.unbind(dim=1)
+    at_a, at_b = a.scaled[i], b.scaled[j]
+    neighbours = neighbours_of(at_a, at_b, NEIGHBOURS)
+    _, share_a, share_b = looks.evidence(pairs)
+    unique = (share_a + share_b).exp()
+    own = torch.stack([weights, 2 * unique, 3 * unique[neighbours].mean(dim=1)], dim=1)
+
+    def one_way(points: Tensor, index: Tensor, targets: Tensor) -> Forecast:
+        affines = fit_local_affines(points[index], targets, weights, neighbours)
+        systems = Systems(affines.linear, torch.cat([own, affines.quality], dim=1))
+        return forecaster(points, index, targets, systems)
+
+    return one_way(a.scaled, i, at_b), one_way(b.scaled, j, at_a)
+
+
+def _candidate_pairs(a: Keypoints, b: Keypoints, looks: Looks, forecasts: Forecasts) -> Tensor:
+    in_b, in_a = looks.best
+    if forecasts is not None:
+        in_b = torch.cat([in_b, nearest(forecasts[0].likeliest, b.scaled, BY_PLACE)], dim=1)
+        in_a = torch.cat([in_a, nearest(forecasts[1].likeliest, a.scaled, BY_PLACE)], dim=1)
+    i, j = (torch.arange(len(side), device=in_a.device)[:, None] for side in (a, b))
+    codes = torch.cat([(i * len(b) + in_b).flatten(), (in_a * len(b) + j).flatten()]).unique()
+    return torch.stack([codes // len(b), codes % len(b)], dim=1)

@@ -1,0 +1,129 @@
+"""SMFNet, the seed matching and filtering network (section 3 of A2B)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, nearest, neighbours_of
+from imc_pipeline.models.consensus import AttentiveResidualBlock, NeighbourMiningBlock
+from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, mlp
+from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
+
+NMS_RADIUS = 4
+SIMILAR, CROWDED = 0.85, 0.88
+"""The repetition filter's two thresholds, on descriptors less the image's mean descriptor."""
+MAX_KEYPOINTS = 1024
+COARSE_THRESHOLD = 0.05
+MIN_CONFIDENCE = 0.5
+
+
+@dataclass(frozen=True)
+class SMFNetShape:
+    descriptor_dim: int = 128
+    space: str = ""
+    """The descriptors that attention was trained on. Others skip it."""
+    width: int = 64
+    heads: int = 4
+    depth: int = 3
+    blocks: int = 4
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """What SMFNet makes of a pair."""
+
+    kept: tuple[Tensor, Tensor]
+    """The keypoints of each image that passed the filters."""
+    coarse: Assignment
+    """Between the kept keypoints."""
+    pairs: Tensor
+    """(M, 2) initial correspondences, as indices of all the keypoints."""
+    logits: Tensor
+    """(M,) that each is right."""
+
+    def ranked(self) -> tuple[Tensor, Tensor]:
+        """The probable pairs and their confidences, most confident first."""
+        logits, order = self.logits.detach().sort(descending=True, stable=True)
+        probable = logits.sigmoid() > MIN_CONFIDENCE
+        return self.pairs[order[probable]], logits[probable].sigmoid()
+
+
+class SMFNet(nn.Module):
+    def __init__(self, shape: SMFNetShape) -> None:
+        super().__init__()
+        self.shape, width = shape, shape.width
+        self.embed = nn.Linear(shape.descriptor_dim, width)
+        self.attention = AttentionStack(width, shape.heads, shape.depth)
+        self.project = nn.Linear(width, width)
+        self.sharpness = nn.Parameter(torch.tensor(2.0))
+        self.dustbin = nn.Parameter(torch.tensor(2.0))
+        self.lift = mlp(13, width, width)
+        self.mining = nn.ModuleList(NeighbourMiningBlock(width) for _ in range(shape.blocks // 2))
+        self.blocks = nn.ModuleList(AttentiveResidualBlock(width) for _ in range(shape.blocks))
+        self.classify = nn.Linear(width, 1)
+
+    def forward(self, a: Keypoints, b: Keypoints) -> Seeds:
+        kept_a, kept_b = distinctive(a), distinctive(b)
+        a, b = a.take(kept_a), b.take(kept_b)
+        coarse = self.match_coarsely(a, b)
+        pairs, _ = coarse.mutual(COARSE_THRESHOLD)
+        if len(pairs) < 3:
+            pairs, logits = pairs[:0], coarse.scores.new_zeros(0)
+        else:
+            logits = self.filter_finely(a, b, coarse, pairs)
+        pairs = torch.stack([kept_a[pairs[:, 0]], kept_b[pairs[:, 1]]], dim=1)
+        return Seeds((kept_a, kept_b), coarse, pairs, logits)
+
+    def match_coarsely(self, a: Keypoints, b: Keypoints) -> Assignment:
+        """Equations 1 and 2: attention without positions, then Sinkhorn with a dustbin."""
+        left, right = calibrated(a.descriptors, b.descriptors)
+        left = left * self.sharpness.exp()
+        if a.space == self.shape.space:
+            phi_a, phi_b = self.attention(self.embed(a.descriptors), self.embed(b.descriptors))
+            left = torch.cat([left, self.project(phi_a) / self.shape.width**0.5], dim=1)
+            right = torch.cat([right, self.project(phi_b)], dim=1)
+        return sinkhorn(left @ right.T, self.dustbin, iterations=50, tolerance=0.02)
+
+    def filter_finely(
+        self, a: Keypoints, b: Keypoints, coarse: Assignment, pairs: Tensor
+    ) -> Tensor:
+        """The logit that each initial correspondence is right, from its neighbours' consensus."""
+        i, j = pairs.unbind(dim=1)
+        at_a, at_b = a.scaled[i], b.scaled[j]
+        with torch.no_grad():
+            probability, score = coarse.log_probability(pairs).exp(), coarse.scores[i, j]
+            rivals = coarse.scores[i].logsumexp(dim=1), coarse.scores.T[j].logsumexp(dim=1)
+            margins = [-(rival - score + 0.01).log() / 2 for rival in rivals]
+            evidence = [
+                probability,
+                (score - coarse.dustbin) / 4,
+                *margins,
+                a.ranks[i] * b.ranks[j],
+            ]
+            neighbours = neighbours_of(at_a, at_b, NEIGHBOURS)
+            affines = fit_local_affines(at_a, at_b, probability, neighbours)
+        inputs = [a.centred[i], b.centred[j], torch.stack(evidence, dim=1), affines.quality]
+        states = self.lift(torch.cat(inputs, dim=1))
+        for number, block in enumerate(self.blocks):
+            if number % 2 == 0:
+                states = self.mining[number // 2](states, at_a, at_b, affines.linear)
+            states = block(states)
+        return self.classify(states)[:, 0]
+
+
+def distinctive(keypoints: Keypoints) -> Tensor:
+    """The indices of the strongest keypoints that pass NMS and the repetition filter."""
+    pixels = keypoints.pixels[: 2 * MAX_KEYPOINTS]
+    order = torch.arange(len(pixels), device=pixels.device)
+    near = nearest(pixels, pixels, 5)
+    close = (pixels[near] - pixels[:, None]).norm(dim=-1) <= NMS_RADIUS
+    order = order[~(close & (near < order[:, None])).any(dim=1)]
+    if len(order) > 6:
+        descriptors = keypoints.descriptors[order]
+        centred = F.normalize(descriptors - descriptors.mean(dim=0), dim=1)
+        first, *_, sixth = (centred @ centred.T).fill_diagonal_(-1).topk(6, dim=1).values.T
+        repeated = (first > SIMILAR) & (sixth > CROWDED * first)
+        order = order if repeated.all() else order[~repeated]
+    return order[:MAX_KEYPOINTS]

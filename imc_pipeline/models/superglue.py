@@ -1,0 +1,98 @@
+"""SuperGlue (Sarlin et al. 2020), with Cartesian or DEGREE positions (section 4.4 of A2B)."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from imc_pipeline.models.degree import choose_basis, degree_coordinates
+from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, mlp
+from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
+from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
+
+
+@dataclass(frozen=True)
+class SuperGlueShape:
+    """The network's size and parts. The defaults are those of the shipped weights."""
+
+    descriptor_dim: int = 128
+    space: str = ""
+    """The descriptors that a compact network was trained on."""
+    width: int = 64
+    heads: int = 2
+    depth: int = 2
+    """Pairs of self- and cross-attention layers."""
+    cartesian: tuple[int, ...] = (32, 64)
+    """The hidden widths of the Cartesian position encoder; empty for none."""
+    basis: int = 5
+    """K, the anchors of the DEGREE position encoder; 0 for none."""
+    rounds: int = 3
+    """Rounds of local anchor systems after Sinkhorn."""
+    compact: bool = True
+    """Whether attention only corrects the descriptors' own similarity. Such a network learns
+    quickly, and takes other descriptors too: it then attends to positions alone."""
+    sinkhorn_iterations: int = 12
+
+
+RELEASED_SHAPE = SuperGlueShape(256, "", 256, 4, 9, (32, 64, 128, 256), 5, 0, False, 100)
+
+
+class SuperGlue(nn.Module):
+    def __init__(self, shape: SuperGlueShape) -> None:
+        super().__init__()
+        self.shape, width = shape, shape.width
+        self.embed = nn.Linear(shape.descriptor_dim, width) if shape.compact else nn.Identity()
+        self.cartesian = mlp(3, *shape.cartesian, width) if shape.cartesian else None
+        systems = math.comb(shape.basis, 3)
+        # A compact network learns from scratch; any other must start out as it was without DEGREE.
+        self.degree = (
+            mlp(3 * systems, 64, width, start_at_zero=not shape.compact) if systems else None
+        )
+        self.attention = AttentionStack(width, shape.heads, shape.depth)
+        self.project = nn.Linear(width, width)
+        self.sharpness = nn.Parameter(torch.tensor(2.0)) if shape.compact else None
+        self.dustbin = nn.Parameter(torch.tensor(2.0))
+        self.local = LocalRounds(shape.rounds) if shape.rounds else None
+
+    def forward(
+        self, a: Keypoints, b: Keypoints, anchors: tuple[Tensor, Tensor], rounds: int | None = None
+    ) -> list[Assignment | Candidates]:
+        """The Sinkhorn assignment, then that of each round; the last is the answer.
+
+        `anchors` are (M, 2) ranked index pairs and their (M,) confidences. M may be 0.
+        """
+        scores = self.score(a, b, anchors[0])
+        assignment = sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)
+        rounds = self.shape.rounds if rounds is None else rounds
+        if self.local is None or rounds == 0:
+            return [assignment]
+        first = assignment.mutual(ANCHOR_THRESHOLD)
+        return [assignment, *self.local(a, b, scores, anchors, first, rounds)]
+
+    def score(self, a: Keypoints, b: Keypoints, anchors: Tensor) -> Tensor:
+        """The (N, M) affinities of the two images' keypoints."""
+        states_a, states_b = self.encode(a), self.encode(b)
+        if self.degree is not None:
+            at_a, at_b = a.scaled[anchors[:, 0]], b.scaled[anchors[:, 1]]
+            if (basis := choose_basis(at_a, at_b, self.shape.basis)) is not None:
+                in_a, in_b = degree_coordinates(a.scaled, b.scaled, at_a[basis], at_b[basis])
+                states_a, states_b = states_a + self.degree(in_a), states_b + self.degree(in_b)
+        states_a, states_b = self.attention(states_a, states_b)
+        left, right = self.project(states_a) / self.shape.width**0.5, self.project(states_b)
+        if self.sharpness is not None:
+            plain_left, plain_right = calibrated(a.descriptors, b.descriptors)
+            left = torch.cat([left, plain_left * self.sharpness.exp()], dim=1)
+            right = torch.cat([right, plain_right], dim=1)
+        return left @ right.T
+
+    def encode(self, keypoints: Keypoints) -> Tensor:
+        """Each keypoint's first state: what it looks like and where in its image it is."""
+        shape = self.shape
+        states = keypoints.pixels.new_zeros(len(keypoints), shape.width)
+        if not shape.compact or keypoints.space == shape.space:
+            states = self.embed(keypoints.descriptors)
+        if self.cartesian is not None:
+            strength = keypoints.ranks if shape.compact else keypoints.scores
+            states = states + self.cartesian(torch.column_stack([keypoints.centred, strength]))
+        return states

@@ -1,0 +1,1 @@
+"""Synthetic towns with exact poses and depth, for the demo and for training."""

@@ -1,0 +1,55 @@
+"""ALIKED and DISK, as kornia implements them, on their authors' weights."""
+
+import numpy as np
+import torch
+from kornia.feature import ALIKED, DISK
+from torch import Tensor
+
+from imc_pipeline.config.schema import ExtractConfig
+from imc_pipeline.data.records import Features
+from imc_pipeline.stages.extract import Detector
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import expecting, read_torch_file
+
+
+def load_aliked(config: ExtractConfig, device: str) -> Detector:
+    path = required_weights(config)
+    model = ALIKED("aliked-n16", -1, max(config.score_threshold, 1e-6), config.nms_radius)
+    with expecting(path, "ALIKED-n16"):
+        model.load_state_dict(read_torch_file(path))
+    model.eval().to(device)
+
+    @torch.inference_mode()
+    def detect(image: np.ndarray, count: int) -> Features:
+        model.dkd.n_limit = count
+        found = model(_as_batch(image, device))[0]
+        return _features(found.keypoints, found.descriptors, found.keypoint_scores, image, "aliked")
+
+    return detect
+
+
+def load_disk(config: ExtractConfig, device: str) -> Detector:
+    path = required_weights(config)
+    model = DISK()
+    with expecting(path, "DISK"):
+        model.load_state_dict(read_torch_file(path)["extractor"])  # type: ignore[arg-type]
+    model.eval().to(device)
+
+    @torch.inference_mode()
+    def detect(image: np.ndarray, count: int) -> Features:
+        window = 2 * config.nms_radius + 1
+        found = model(_as_batch(image, device), count, window, pad_if_not_divisible=True)[0]
+        return _features(found.keypoints, found.descriptors, found.detection_scores, image, "disk")
+
+    return detect
+
+
+def _as_batch(image: np.ndarray, device: str) -> Tensor:
+    return torch.tensor(image, device=device)[None].permute(0, 3, 1, 2) / 255
+
+
+def _features(
+    keypoints: Tensor, descriptors: Tensor, scores: Tensor, image: np.ndarray, space: str
+) -> Features:
+    points, vectors, strengths = (part.cpu().numpy() for part in (keypoints, descriptors, scores))
+    return Features(points, vectors, strengths, (image.shape[1], image.shape[0]), space=space)

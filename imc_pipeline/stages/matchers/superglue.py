@@ -1,0 +1,42 @@
+"""Matches from SuperGlue, with DEGREE where its weights have it."""
+
+from functools import partial
+
+import torch
+
+from imc_pipeline.config.schema import MatchConfig
+from imc_pipeline.data.records import Anchors, Features, Matches
+from imc_pipeline.errors import InputError
+from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.superglue import SuperGlue
+from imc_pipeline.stages.match import Matcher
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import load_superglue
+
+MIN_SCORE = 0.05
+"""Weaker matches are not kept. Verification applies each task's own, higher threshold."""
+
+
+def load(config: MatchConfig, device: str) -> Matcher:
+    model = load_superglue(required_weights(config)).to(device)
+    return partial(match_superglue, model, config.rounds)
+
+
+@torch.inference_mode()
+def match_superglue(
+    model: SuperGlue, rounds: int | None, a: Features, b: Features, anchors: Anchors
+) -> Matches:
+    wanted, given = model.shape.descriptor_dim, a.descriptors.shape[1]
+    if not model.shape.compact and given != wanted:
+        raise InputError(
+            f"match.weights is a SuperGlue for descriptors of {wanted} values, "
+            f"but the extractor gives {given}"
+        )
+    device = model.dustbin.device
+    seeds = (
+        torch.tensor(anchors.indices, dtype=torch.long, device=device),
+        torch.tensor(anchors.scores, device=device),
+    )
+    final = model(Keypoints.of(a, device), Keypoints.of(b, device), seeds, rounds)[-1]
+    pairs, scores = final.mutual(MIN_SCORE)
+    return Matches(pairs.int().cpu().numpy(), scores.cpu().numpy())

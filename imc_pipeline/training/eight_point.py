@@ -1,0 +1,23 @@
+"""A differentiable 8-point fit, for SMFNet's geometry loss."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+
+def weighted_eight_point(a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
+    """The (3, 3) matrix that best maps (N, 2) points of about unit size to their partners' lines."""
+    rows = (_homogeneous(b)[:, :, None] * _homogeneous(a)[:, None]).flatten(1).double()
+    moments = rows.T @ (weights[:, None] * rows)
+    return torch.linalg.eigh(moments).eigenvectors[:, 0].view(3, 3).to(a.dtype)
+
+
+def sampson_squared(fundamental: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """Equation 6: the (N,) squared Sampson distances of (N, 2) correspondences."""
+    lines_b, lines_a = _homogeneous(a) @ fundamental.T, _homogeneous(b) @ fundamental
+    residual = (lines_b * _homogeneous(b)).sum(dim=1)
+    return residual**2 / (lines_a[:, :2].square() + lines_b[:, :2].square() + 1e-12).sum(dim=1)
+
+
+def _homogeneous(points: Tensor) -> Tensor:
+    return F.pad(points, (0, 1), value=1)

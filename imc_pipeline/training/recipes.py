@@ -1,0 +1,150 @@
+"""How each network is trained: its data, its loss and its defaults."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from imc_pipeline.config.schema import Config, ExtractConfig
+from imc_pipeline.data.scenes import Scene
+from imc_pipeline.errors import InputError
+from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
+from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
+from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
+from imc_pipeline.training.crops import crop_pair
+from imc_pipeline.training.loop import Loss
+from imc_pipeline.training.matcher_loss import smfnet_loss, superglue_loss
+from imc_pipeline.training.pairs import TrainingPair, draw_pair
+from imc_pipeline.training.shapes import make_shape
+from imc_pipeline.training.sources import label_photos, prepare_views, training_image
+from imc_pipeline.training.store import load_features
+from imc_pipeline.training.superpoint_loss import superpoint_loss
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import load_smfnet, load_superglue, load_superpoint
+
+TRAINING_KEYPOINTS = 1024
+WITHOUT_ANCHORS = 0.08
+"""The share of pairs on which SuperGlue practises its fallback."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a recipe needs to know of a training run."""
+
+    scenes: Sequence[Scene]
+    config: Config
+    """Its extractor is SuperPoint's teacher, and gives the other networks their features."""
+    folder: Path
+    start: Path | None
+    shape: Sequence[str]
+    batch: int
+    towns: int
+    device: str
+    half_precision: bool
+
+
+@dataclass(frozen=True)
+class Recipe:
+    prepare: Callable[[Setup], tuple[nn.Module, Loss]]
+    steps: int
+    batch: int
+    rate: float
+
+
+def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
+    fresh = make_shape(SuperPointShape, setup.shape)
+    model = load_superpoint(setup.start) if setup.start else SuperPoint(fresh)
+    photos = [path for scene in setup.scenes for path in scene.images.values()]
+    teacher = setup.config.extract.model_copy(update={"long_side": 0})
+    labelled = label_photos(photos, teacher, setup.folder / "labels", setup.device)
+
+    def loss(rng: np.random.Generator) -> dict[str, Tensor]:
+        chosen = (labelled[number] for number in rng.integers(len(labelled), size=setup.batch))
+        batch = [
+            crop_pair(training_image(p), load_features(labels)[0], rng) for p, labels in chosen
+        ]
+        return superpoint_loss(model, batch, setup.half_precision)
+
+    return model, loss
+
+
+def prepare_smfnet(setup: Setup) -> tuple[nn.Module, Loss]:
+    places = _views(setup, any_descriptor=True)
+    fresh = make_shape(SMFNetShape, setup.shape, **_descriptor_of(places))
+    model = load_smfnet(setup.start) if setup.start else SMFNet(fresh)
+    _adopt(model, places)
+    return model, _over_pairs(setup, places, lambda pair, rng: smfnet_loss(model, pair))
+
+
+def prepare_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
+    started = load_superglue(setup.start) if setup.start else None
+    compact = (started.shape if started else make_shape(SuperGlueShape, setup.shape)).compact
+    finder = None
+    if setup.config.anchors.method == "smfnet":
+        finder = load_smfnet(required_weights(setup.config.anchors)).to(setup.device)
+    places = _views(setup, any_descriptor=compact)
+    model = started or SuperGlue(make_shape(SuperGlueShape, setup.shape, **_descriptor_of(places)))
+    _adopt(model, places)
+
+    def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
+        anchors = pair.matches[:0], pair.a.scores[:0]
+        if finder is not None and rng.random() > WITHOUT_ANCHORS:
+            with torch.no_grad():
+                anchors = finder(pair.a, pair.b).ranked()
+        return superglue_loss(model, pair, anchors)
+
+    return model, _over_pairs(setup, places, loss)
+
+
+RECIPES = {
+    "superpoint": Recipe(prepare_superpoint, steps=7000, batch=8, rate=3e-3),
+    "smfnet": Recipe(prepare_smfnet, steps=2000, batch=1, rate=2e-3),
+    "superglue": Recipe(prepare_superglue, steps=3000, batch=1, rate=2e-3),
+}
+
+
+def _views(setup: Setup, any_descriptor: bool) -> list[list[Path]]:
+    """A network for any descriptor sees RootSIFT in every fourth place."""
+    own = setup.config.extract.model_copy(update={"keypoints": TRAINING_KEYPOINTS})
+    other = ExtractConfig(method="rootsift", keypoints=TRAINING_KEYPOINTS, long_side=own.long_side)
+    extractors = [own, own, own, other] if any_descriptor else [own]
+    folder = setup.folder / "views"
+    return prepare_views(
+        setup.scenes, extractors, setup.towns, setup.config.seed, folder, setup.device
+    )
+
+
+def _descriptor_of(places: list[list[Path]]) -> dict[str, Any]:
+    features, _ = load_features(places[0][0])
+    return {"descriptor_dim": features.descriptors.shape[1], "space": features.space}
+
+
+def _adopt(model: SMFNet | SuperGlue, places: list[list[Path]]) -> None:
+    """Record that the network, wherever it started, now trains on these descriptors."""
+    descriptor = _descriptor_of(places)
+    if descriptor["descriptor_dim"] != model.shape.descriptor_dim:
+        raise InputError(
+            f"the network takes descriptors of {model.shape.descriptor_dim} values, "
+            f"but the extractor gives {descriptor['descriptor_dim']}"
+        )
+    model.shape = replace(model.shape, **descriptor)
+
+
+def _over_pairs(
+    setup: Setup,
+    places: list[list[Path]],
+    pair_loss: Callable[[TrainingPair, np.random.Generator], dict[str, Tensor]],
+) -> Loss:
+    def loss(rng: np.random.Generator) -> dict[str, Tensor]:
+        terms: dict[str, Tensor | float] = defaultdict(float)
+        for _ in range(setup.batch):
+            for name, term in pair_loss(draw_pair(places, rng, setup.device), rng).items():
+                terms[name] += term / setup.batch
+        return {name: torch.as_tensor(term) for name, term in terms.items()}
+
+    return loss

@@ -1,0 +1,41 @@
+"""Features on disk during training. Descriptors are kept in half precision."""
+
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from imc_pipeline.data.atomic import atomic_path
+from imc_pipeline.data.records import Features
+from imc_pipeline.errors import InputError
+
+
+def save_features(path: Path, features: Features, **extra: Any) -> None:
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(
+            file,
+            keypoints=features.keypoints,
+            descriptors=features.descriptors.astype(np.float16),
+            scores=features.scores,
+            size=features.size,
+            space=features.space,
+            **extra,
+        )
+
+
+def load_features(path: Path) -> tuple[Features, dict[str, np.ndarray]]:
+    """The features, and the extra arrays that were saved with them."""
+    try:
+        with np.load(path) as file:
+            arrays = dict(file)
+    except (BadZipFile, ValueError, EOFError) as error:
+        raise InputError(f"{path} is damaged: delete it, and it will be made again") from error
+    features = Features(
+        arrays.pop("keypoints"),
+        arrays.pop("descriptors").astype(np.float32),
+        arrays.pop("scores"),
+        tuple(arrays.pop("size").tolist()),
+        space=str(arrays.pop("space")),
+    )
+    return features, arrays

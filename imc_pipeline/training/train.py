@@ -1,0 +1,67 @@
+"""Training one network from folders of photos and posed scenes."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from imc_pipeline.config.explain import suggest
+from imc_pipeline.config.schema import Config
+from imc_pipeline.data.scenes import find_scenes
+from imc_pipeline.engine.locks import lock_folder
+from imc_pipeline.engine.process import keep_freed_memory
+from imc_pipeline.errors import InputError
+from imc_pipeline.training.loop import Schedule, fit
+from imc_pipeline.training.recipes import RECIPES, Setup
+from imc_pipeline.weights.registry import locate
+
+
+def train(
+    model: str,
+    data: Sequence[Path | str],
+    out: Path | str,
+    config: Config,
+    *,
+    steps: int | None = None,
+    minutes: float = math.inf,
+    batch: int | None = None,
+    rate: float | None = None,
+    start: str | None = None,
+    shape: Sequence[str] = (),
+    towns: int = 400,
+    half_precision: bool = False,
+    device: str = "cpu",
+) -> Path:
+    """Train `model` in the folder `out`, or go on training it there. Returns the weights' path.
+
+    The arguments are those of `imc train`. The config gives the seed and the extractor, which
+    is SuperPoint's teacher and the source of the other networks' features.
+    """
+    if model not in RECIPES:
+        raise InputError(f"there is no network {model!r} to train: {suggest(model, RECIPES)}")
+    if not data:
+        raise InputError("give at least one folder of photos or posed scenes to train on")
+    if start and shape:
+        raise InputError("--shape cannot change the network that --start loads")
+    for name, value in {"steps": steps, "minutes": minutes, "batch": batch, "rate": rate}.items():
+        if value is not None and not value > 0:
+            raise InputError(f"--{name} must be above 0, not {value}")
+    recipe, out = RECIPES[model], Path(out)
+    setup = Setup(
+        scenes=[scene for folder in data for scene in find_scenes(Path(folder))],
+        config=config,
+        folder=out,
+        start=locate(start) if start else None,
+        shape=shape,
+        batch=batch or recipe.batch,
+        towns=towns,
+        device=device,
+        half_precision=half_precision,
+    )
+    keep_freed_memory()
+    torch.manual_seed(config.seed)
+    schedule = Schedule(steps or recipe.steps, rate or recipe.rate, config.seed, minutes)
+    with lock_folder(out):
+        network, loss = recipe.prepare(setup)
+        return fit(network.to(device), loss, schedule, out)

@@ -1,0 +1,83 @@
+"""Building a trained network from a weights file: ours, or Magic Leap's."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from torch import nn
+
+from imc_pipeline.errors import InputError
+from imc_pipeline.models import superglue, superpoint
+from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
+from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
+from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
+from imc_pipeline.weights.checkpoint import read_checkpoint
+from imc_pipeline.weights.released import State, convert_superglue, convert_superpoint
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def load_superpoint(path: Path) -> SuperPoint:
+    if _is_safetensors(path):
+        return _load_own(path, SuperPoint, SuperPointShape)
+    with expecting(path, "SuperPoint"):
+        model = SuperPoint(superpoint.RELEASED_SHAPE)
+        model.load_state_dict(convert_superpoint(read_torch_file(path)))
+    return model.eval()
+
+
+def load_smfnet(path: Path) -> SMFNet:
+    return _load_own(path, SMFNet, SMFNetShape)
+
+
+def load_superglue(path: Path) -> SuperGlue:
+    """A released checkpoint gains a DEGREE branch that adds nothing until it is trained."""
+    if _is_safetensors(path):
+        return _load_own(path, SuperGlue, SuperGlueShape)
+    shape = superglue.RELEASED_SHAPE
+    with expecting(path, "SuperGlue"), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)
+        model = SuperGlue(shape)
+        released = convert_superglue(read_torch_file(path), 2 * shape.depth, shape.heads)
+        model.load_state_dict(model.state_dict() | released)
+    return model.eval()
+
+
+def read_torch_file(path: Path) -> State:
+    """The tensors of a `torch.save` file. Pickled code in it is refused, never run."""
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except OSError:
+        raise
+    except Exception as error:  # the unpickler fails in many ways on a file of another kind
+        raise InputError(f"{path} is not a weights file that holds tensors alone") from error
+
+
+@contextmanager
+def expecting(path: Path, network: str) -> Iterator[None]:
+    """Turn the errors of loading the wrong tensors into one line."""
+    try:
+        yield
+    except (LookupError, RuntimeError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} does not hold {network} weights") from error
+
+
+def _is_safetensors(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(9)[8:] == b"{"
+
+
+def _load_own(path: Path, network: type[Network], shape: Callable[..., Any]) -> Network:
+    checkpoint = read_checkpoint(path)
+    if checkpoint.kind != network.__name__.lower():
+        raise InputError(f"{path} holds {checkpoint.kind} weights, not {network.__name__}")
+    if checkpoint.steps < 1:
+        raise InputError(f"{path} holds an untrained {network.__name__}: run `imc train` on it")
+    with expecting(path, network.__name__):
+        model = network(shape(**checkpoint.shape))
+        model.load_state_dict({name: checkpoint.tensors[name] for name in model.state_dict()})
+    if not all(tensor.isfinite().all() for tensor in model.state_dict().values()):
+        raise InputError(f"{path} holds weights that are not finite")
+    return model.eval()
