@@ -26,7 +26,8 @@ def explain(error: ValidationError) -> str:
     key = ".".join(path)
     fields = dict(_fields(Config, "", path[1] if len(path) > 1 else "NAME"))
     if problem["type"] == "extra_forbidden":
-        misplaced = [name for name in fields if name.endswith(f".{key}")]
+        table = key.removesuffix(path[-1])
+        misplaced = [n for n in fields if n.startswith(table) and n.endswith(f".{path[-1]}")]
         siblings = [name for name in fields if name.split(".")[:-1] == path[:-1]]
         return f"unknown key {key}: {_nearest_key(path, siblings, misplaced)}"
     if key == "version":

@@ -42,8 +42,13 @@ def _opened(path: Path) -> Iterator[Image.Image]:
     """Open an image, and turn whatever goes wrong in decoding it into one line."""
     too_large = InputError(f"{path} is above the limit of {MAX_PIXELS // 10**6} megapixels")
     try:
-        # Pillow warns of large images and of odd metadata, neither of which harms the pixels.
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
+        with (
+            # Pillow warns of large images and of odd metadata, neither of which harms the pixels.
+            warnings.catch_warnings(action="ignore"),
+            # Given a path, it maps a raw TIFF into memory, and garbles one that lies sideways.
+            path.open("rb") as file,
+            Image.open(file, formats=_FORMATS) as image,
+        ):
             if image.width * image.height > MAX_PIXELS:
                 raise too_large
             yield image

@@ -18,7 +18,7 @@ def read_pair_list(path: Path, scenes: list[Scene]) -> dict[str, set[Pair]]:
     """The listed pairs (a > b) of every scene, by its label.
 
     A name is an id, a file name, or the end of a file's path. A line counts for each scene that
-    holds both its images. Whatever follows the two names is ignored.
+    holds both its images. Numbers after the two names are ignored.
     """
     index = _index(scenes)
     pairs: dict[str, set[Pair]] = {scene.label: set() for scene in scenes}
@@ -61,7 +61,8 @@ def _index(scenes: list[Scene]) -> _Index:
 
 def _readings(line: str, index: _Index) -> list[tuple[str, str]]:
     """Each way to cut two known names from the start of the line; names may hold spaces."""
-    ends = [gap.start() for gap in _GAP.finditer(line)] + [len(line)]
+    ends = [gap.start() for gap in _GAP.finditer(line) if _is_numbers(line[gap.end() :])]
+    ends.append(len(line))
     readings = []
     for cut in [*_GAP.finditer(line), *re.finditer("-", line)]:
         if (first := line[: cut.start()].strip("\"'")) in index:
@@ -71,10 +72,16 @@ def _readings(line: str, index: _Index) -> list[tuple[str, str]]:
     return readings
 
 
+def _is_numbers(text: str) -> bool:
+    return re.fullmatch(r"[-+.\deE\s,;\"]*", text) is not None
+
+
 def _fault(line: str, readings: list[tuple[str, str]], index: _Index) -> str:
     if readings:
         return f"{line!r} can be read in two ways: write the names with their extensions"
     words = [word.strip("\"'") for word in _GAP.split(line)]
     if len(words) == 2 and (unknown := [word for word in words if word not in index]):
         return f"no image is named {unknown[0]!r}"
+    if sum(word in index for word in words) > 2:
+        return "more than two images are named"
     return f"expected the names of two of the images, not {line[:100]!r}"

@@ -36,17 +36,20 @@ class Receipt:
     seconds: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cache(Generic[Record]):
     """The results of one stage."""
 
     kind: type[Record]
     store: Store
+    added: int = 0
+    """How many results have been put through this object."""
 
     def put(self, key: str, record: Record, seconds: float) -> Receipt:
         payload = _encode(record)
         receipt = Receipt(key, hashlib.sha256(payload).hexdigest(), seconds)
         self.store.put(key, _HEADER.pack(_checksum(receipt), seconds) + payload)
+        self.added += 1
         return receipt
 
     def find(self, key: str) -> Receipt | None:

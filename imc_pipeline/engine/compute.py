@@ -19,8 +19,6 @@ class Outcome(Generic[Name]):
 
     done: dict[Name, Receipt] = field(default_factory=dict)
     failed: dict[Name, str] = field(default_factory=dict)
-    computed: int = 0
-    """How many results the cache did not have."""
 
     @property
     def seconds(self) -> float:
@@ -52,7 +50,6 @@ def compute(
     return Outcome(
         {name: receipts[key] for name, key in keys.items() if key in receipts},
         {name: reasons[key] for name, key in keys.items() if key in reasons},
-        len(missing) - len(reasons),
     )
 
 

@@ -40,6 +40,15 @@ class Caches:
         self.matches = Cache(Matches, matches)
         self.inliers = Cache(Matches, inliers)
 
+    def added(self) -> dict[str, int]:
+        """How many results each stage has added so far."""
+        return {
+            "extract": self.features.added,
+            "anchors": self.anchors.added,
+            "match": self.matches.added,
+            "verify": self.inliers.added,
+        }
+
     def close(self) -> None:
         for table in self._tables:
             table.close()

@@ -42,7 +42,12 @@ def refuse_foreign_files(folder: Path) -> None:
 
 
 def write_scene(
-    folder: Path, stages: Stages, given: SceneInput, images: CheckedImages, outcome: SceneOutcome
+    folder: Path,
+    stages: Stages,
+    given: SceneInput,
+    images: CheckedImages,
+    outcome: SceneOutcome,
+    computed: dict[str, int],
 ) -> SceneSummary:
     """Replace the scene's files. At no moment do old matches lie beside new keypoints."""
     failed_images = images.unreadable | outcome.extract.failed
@@ -88,7 +93,7 @@ def write_scene(
         failed_images=failed_images,
         failed_pairs=_failed_pairs(outcome),
         seconds={stage: result.seconds for stage, result in vars(outcome).items()},
-        computed={stage: result.computed for stage, result in vars(outcome).items()},
+        computed=computed,
     )
     provenance.write(folder)
     return provenance.summary

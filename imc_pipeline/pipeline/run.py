@@ -80,8 +80,12 @@ def run(
 def _run_scene(
     folder: Path, stages: Stages, given: SceneInput, images: CheckedImages
 ) -> SceneSummary:
+    before = stages.caches.added()
+
     def attempt() -> SceneSummary:
-        return write_scene(folder, stages, given, images, stages.run(given, images))
+        outcome = stages.run(given, images)
+        computed = {stage: count - before[stage] for stage, count in stages.caches.added().items()}
+        return write_scene(folder, stages, given, images, outcome, computed)
 
     # Damage found late in a cache file also takes the results already counted on from it.
     for _ in range(_REBUILDS):

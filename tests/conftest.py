@@ -1,0 +1,15 @@
+import os
+
+import pytest
+
+from imc_pipeline.engine.process import ONE_THREAD, keep_freed_memory
+
+# The inputs are tiny, so more threads would only wait on each other.
+os.environ.update(ONE_THREAD)
+keep_freed_memory()
+
+
+@pytest.fixture(autouse=True)
+def private_weights_folder(tmp_path_factory, monkeypatch):
+    """No test reads or replaces the weights that the user has downloaded."""
+    monkeypatch.setenv("IMC_WEIGHTS_DIR", str(tmp_path_factory.mktemp("weights")))

@@ -1,0 +1,69 @@
+import os
+import signal
+
+import pytest
+
+from imc_pipeline import InputError
+from imc_pipeline.engine import local
+from imc_pipeline.engine.executor import Failure, open_executor
+
+
+def square(number):
+    if number == 3:
+        os.kill(os.getpid(), signal.SIGSEGV)
+    if number < 0:
+        raise InputError("negative")
+    return number**2
+
+
+def die_once(marker):
+    if not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return "survived"
+
+
+def test_a_crash_costs_its_item_only():
+    with open_executor(2) as executor:
+        results = dict(executor.map(square, range(6), "squares"))
+    assert results.pop(3) == Failure("the process crashed (SIGSEGV)")
+    assert results == {number: number**2 for number in (0, 1, 2, 4, 5)}
+
+
+def test_one_worker_retries_draws_lazily_and_passes_errors_on(tmp_path):
+    with open_executor(1) as executor:
+        assert [result for _, result in executor.map(die_once, [tmp_path / "x"], "")] == [
+            "survived"
+        ]
+        numbers = iter(range(10, 100))
+        assert next(executor.map(square, numbers, "", total=90)) == (10, 100)
+        assert next(numbers) == 12
+        with pytest.raises(InputError, match="negative"):
+            list(executor.map(square, [1, -1], ""))
+
+
+def test_a_worker_outlives_a_large_allocation():
+    """loky would restart it, and so have it load its networks again and again."""
+
+    def grow(megabytes):
+        import builtins
+        import time
+
+        if megabytes:
+            builtins.held = b"x" * (megabytes << 20)
+            time.sleep(1.1)
+        return os.getpid()
+
+    with open_executor(1) as executor:
+        assert len({pid for _, pid in executor.map(grow, [0, 320, 0], "")}) == 1
+
+
+def test_each_gpu_gets_one_worker(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+    monkeypatch.setattr(local, "_count_gpus", lambda device: 2)
+    with open_executor(8, device="cuda") as executor:
+        seen = executor.map(lambda _: os.environ["CUDA_VISIBLE_DEVICES"], range(8), "")
+        assert {gpu for _, gpu in seen} == {"2", "5"}
+    monkeypatch.setattr(local, "_count_gpus", lambda device: 0)
+    with pytest.raises(InputError, match="finds no such device"):
+        local.worker_environments(None, "cuda")

@@ -1,0 +1,40 @@
+import pytest
+from tiny_runs import contents, settings, views, write_scene
+
+from imc_pipeline import run
+from imc_pipeline.engine import local
+
+
+class InlinePool:
+    def __init__(self, environments):
+        pass
+
+    def map(self, function, items):
+        return ((item, function(item)) for item in items)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Do the work in this process, which spares a test the start of its workers."""
+    monkeypatch.setattr(local, "LocalPool", InlinePool)
+
+
+@pytest.fixture
+def data(tmp_path):
+    return write_scene(tmp_path / "data", views("abcde"))
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture(scope="session")
+def unbroken(tmp_path_factory):
+    """What one worker makes of `data` when nothing goes wrong."""
+    root = tmp_path_factory.mktemp("unbroken")
+    run(write_scene(root / "data", views("abcde")), root / "out", settings(), workers=1)
+    return contents(root / "out")
