@@ -1,6 +1,7 @@
 """The `imc` command. Each subcommand is a function in a module of its own, imported when called."""
 
 import errno
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -40,6 +41,9 @@ def build_app() -> App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and give its exit status. A fault outside the program is one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the summary of a long run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="imc: warning: %(message)s")
     try:
         return build_app()(arguments, print_error=False, exit_on_error=False)

@@ -1,0 +1,30 @@
+# Each target sets up .venv itself, with the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint
+
+demo: .venv/.product
+	$(BIN)/imc demo --out out/demo
+
+test: .venv/.development
+	$(BIN)/python -m pytest
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	touch $@
+
+.venv/.product: pyproject.toml constraints.txt | .venv/.created
+	$(INSTALL) .
+	touch $@
+
+.venv/.development: pyproject.toml constraints.txt | .venv/.created
+	$(INSTALL) ".[dask,dev,kornia]"
+	touch $@ .venv/.product
