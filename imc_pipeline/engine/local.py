@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager
 from itertools import islice
+from typing import Any
 
 from joblib.externals import loky
 from joblib.externals.loky import process_executor
@@ -91,21 +92,29 @@ class _Worker:
         quiet = {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}
         self._environment = ONE_THREAD | quiet | environment
         self._process: loky.ProcessPoolExecutor | None = None
+        self._latest: Future[Any] | None = None
 
     def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
+        with _interrupts_held():
+            self._latest = self._submit(function, item)
+        return self._latest
+
+    def _submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
         if self._process is not None:
             try:
                 return self._process.submit(function, item)
             except process_executor.TerminatedWorkerError:
                 self.close()
-        with _interrupts_held():
-            self._process = loky.ProcessPoolExecutor(
-                1, initializer=_initialise, initargs=(os.getpid(),), env=self._environment
-            )
-            return self._process.submit(function, item)
+        self._process = loky.ProcessPoolExecutor(
+            1, initializer=_initialise, initargs=(os.getpid(),), env=self._environment
+        )
+        return self._process.submit(function, item)
 
     def close(self) -> None:
         if self._process is not None:
+            # loky's own thread fails if it is shut down before it has picked up a new item.
+            while self._latest and not (self._latest.running() or self._latest.done()):
+                time.sleep(0.001)
             self._process.shutdown(kill_workers=True)
             self._process = None
 

@@ -42,6 +42,12 @@ def test_one_worker_retries_draws_lazily_and_passes_errors_on(tmp_path):
             list(executor.map(square, [1, -1], ""))
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_leaving_just_after_an_item_was_sent_is_quiet():
+    with open_executor(1) as executor:
+        assert next(executor.map(abs, [-1, -2], "")) == (-1, 1)
+
+
 def test_a_worker_outlives_a_large_allocation():
     """loky would restart it, and so have it load its networks again and again."""
 
