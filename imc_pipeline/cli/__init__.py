@@ -18,6 +18,8 @@ COMMANDS = {
     "reconstruct": "Build a COLMAP model of each scene.",
     "pack": "Zip a run as a submission, and check it.",
     "check": "Check a submission against every rule of the format.",
+    "export": "Write results as hloc's h5 files or a COLMAP database.",
+    "truth": "Make a validation scene from a COLMAP model.",
     "train": "Train one of the networks.",
     "weights": "List, download and verify weights that others trained.",
 }
@@ -44,7 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not cost the summary of a long run.
         sys.stdout.reconfigure(errors="backslashreplace")
-    logging.basicConfig(format="imc: warning: %(message)s")
+    handler = logging.StreamHandler()
+    # Dask logs a traceback for a lost connection, which the pool reports in one line.
+    handler.addFilter(lambda record: not record.name.startswith("distributed"))
+    logging.basicConfig(format="imc: warning: %(message)s", handlers=[handler])
     try:
         return build_app()(arguments, print_error=False, exit_on_error=False)
     except CycloptsError as error:

@@ -1,5 +1,6 @@
 """Building a `Config` from layers, each of which holds just what differs from the one below."""
 
+import json
 import logging
 import tomllib
 from collections.abc import Iterable
@@ -48,8 +49,8 @@ def load_config(
     for source, layer in layers:
         settings = _merge(settings, layer)
         try:
-            # Strict, or `keypoints = true` would mean 1.
-            config = Config.model_validate(settings, strict=True)
+            # Strict, or `keypoints = true` would mean 1; as JSON, so that a list may be a tuple.
+            config = Config.model_validate_json(json.dumps(settings, default=str), strict=True)
         except ValidationError as error:
             raise InputError(f"{source}: {explain(error)}") from error
     if config.extract.keypoints > LARGEST_CATEGORY:

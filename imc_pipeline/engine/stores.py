@@ -84,5 +84,6 @@ class TableStore:
             # Every statement commits. The default journal, unlike WAL, works on network drives.
             connection = self._connections[shard] = sqlite3.connect(shard, isolation_level=None)
             connection.execute("PRAGMA synchronous = NORMAL")
+            connection.execute("PRAGMA cache_size = 32")  # Pages. Few values are read twice.
             connection.execute("CREATE TABLE IF NOT EXISTS entries (key TEXT PRIMARY KEY, value)")
         return self._connections[shard]

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -10,7 +11,7 @@ import pytest
 from tiny_runs import contents, read, settings, start, view, wait_until, write_scene
 from unruly_methods import CURSED_WIDTH
 
-from imc_pipeline import run
+from imc_pipeline import InputError, run
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -66,3 +67,13 @@ def test_a_crash_on_a_cluster_costs_one_pair(cluster, data, out):
     config = settings("match.method=unruly_methods:crashing_matcher")
     assert list(run(data, out, config, scheduler=cluster[0]).scenes[0].failed_pairs) == ["d-b"]
     assert sum(found.size > 0 for found in read(out, "matches_stereo").values()) == 9
+
+
+def test_an_absent_scheduler_is_named(data, out):
+    from dask import config
+
+    with socket.socket() as deaf, config.set({"distributed.comm.timeouts.connect": "100ms"}):
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"no Dask scheduler answers at {address}"):
+            run(data, out, settings(), scheduler=address)
