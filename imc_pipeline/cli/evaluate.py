@@ -104,7 +104,7 @@ def _multiview_row(scores: "SceneScores") -> Row:
 
 
 def _table(title: str, scenes: Sequence[tuple["SceneScores", Row]]) -> Iterator[str]:
-    """A row for each scene, a mean for each dataset of several among others, and the mean of all."""
+    """A row for each scene, then the means of the datasets that need one and of all scenes."""
     from imc_pipeline.evaluation.scores import mean_of
 
     names = [name for name in scenes[0][1] if any(row[name] is not None for _, row in scenes)]

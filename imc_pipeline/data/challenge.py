@@ -43,3 +43,9 @@ DEPRECATED_IMAGES = {
     }
 }
 """The images whose pairs and bags are left out of the scores, by the label of their scene."""
+
+
+def keypoint_category(most_keypoints: int) -> int:
+    """The category for the largest count in any image. Counts above the last are not allowed."""
+    small, large = KEYPOINT_CATEGORIES
+    return small if most_keypoints <= small else large

@@ -61,6 +61,20 @@ def score_multiview(
     )
 
 
+def bag_errors(
+    bag: list[str], found: Mapping[str, Camera], true: Mapping[str, Camera]
+) -> np.ndarray:
+    """The (P, 2) errors of `all_pairs(bag)`; infinite where an image was not registered."""
+    pairs = all_pairs(bag)
+    errors = np.full((len(pairs), 2), np.inf)
+    for row, pair in enumerate(pairs):
+        # The translation's error depends on which camera is first: the one listed first.
+        a, b = sorted(pair, key=bag.index)
+        if a in found and b in found:
+            errors[row] = pose_error(found[a].pose_of(found[b]), true[a].pose_of(true[b]))
+    return errors
+
+
 def _map_bag(job: tuple[str, ViewGraph], seed: int) -> _Model | Failure:
     graph = job[1]
     model = guarded(partial(largest_model, graph, seed))
@@ -82,17 +96,11 @@ def _score(
     matches: Mapping[Pair, np.ndarray],
     seed: int,
 ) -> BagScore:
-    pairs = all_pairs(bag)
-    given = fmean([len(matches.get(pair, ())) for pair in pairs] or [0])
-    errors = np.full((len(pairs), 2), np.inf)
+    given = fmean([len(matches.get(pair, ())) for pair in all_pairs(bag)] or [0])
     if isinstance(model, Failure):
-        return BagScore(bag, errors, given, failure=model.reason)
+        return BagScore(bag, bag_errors(bag, {}, true), given, failure=model.reason)
     found = model.cameras
-    for row, (a, b) in enumerate(pairs):
-        if a in found and b in found:
-            # The translation's error depends on which camera is first: the one listed first.
-            a, b = sorted((a, b), key=bag.index)
-            errors[row] = pose_error(found[a].pose_of(found[b]), true[a].pose_of(true[b]))
+    errors = bag_errors(bag, found, true)
     centres = np.array([[found[image].centre, true[image].centre] for image in found])
     ate = partial(trajectory_error, centres[:, 0], centres[:, 1], seed)
     return BagScore(

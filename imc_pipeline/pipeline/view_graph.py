@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import PurePosixPath
 from typing import TypeVar
 
 import numpy as np
 import pycolmap
 
+from imc_pipeline.data.colmap_model import HALF_PIXEL
 from imc_pipeline.data.scenes import Pair, Scene
+from imc_pipeline.data.submission import Submission
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.stages.reconstruct import MIN_MATCHES, View, ViewGraph, make_view, verify_pair
 
@@ -42,6 +45,17 @@ def build_view_graph(
             geometries[pair] = result
     # Sorted, so that the model does not depend on which worker finished first.
     return ViewGraph(views, dict(sorted(geometries.items())), crashes)
+
+
+def whole_scene(
+    submission: Submission, scene: Scene, folder: PurePosixPath, executor: Executor, seed: int
+) -> tuple[ViewGraph, dict[Pair, np.ndarray]]:
+    """A scene's multiview matches, verified and raw, with keypoints in COLMAP's pixel frame."""
+    keypoints = submission.keypoints(folder, scene)
+    matches = submission.matches(folder, "multiview", keypoints)
+    shifted = {image: points + HALF_PIXEL for image, points in keypoints.items()}
+    graph = build_view_graph(scene, shifted, matches, executor, seed)
+    return graph, {pair: indices for pair, indices in matches.items() if len(indices)}
 
 
 def guarded(call: Callable[[], Result]) -> Result | Failure:

@@ -1,6 +1,6 @@
 """Structure from motion with COLMAP, from keypoints and matches, all in memory."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +16,9 @@ from imc_pipeline.errors import InputError
 MIN_MODEL_SIZE = 3
 MIN_MATCHES = pycolmap.TwoViewGeometryOptions().min_num_inliers
 """COLMAP has no use for a pair with fewer matches."""
+_INITIAL_PAIR_DEMANDS = ((100, 16.0), (50, 16.0), (50, 8.0), (25, 8.0), (25, 4.0))
+"""The fewest inliers and degrees of parallax, relaxed in turn until there is a model."""
+_Status = pycolmap.IncrementalPipelineStatus
 _COST_TOLERANCE = 1e-4
 """Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
 
@@ -115,17 +118,55 @@ def largest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None
         num_threads=1,
         random_seed=seed,
     )
-    manager = pycolmap.ReconstructionManager()
     with pycolmap.Database.open(":memory:") as database:
         fill_database(database, graph, {})
-        mapper = pycolmap.IncrementalPipeline(options, database, manager)
-        mapper.run()
-        # COLMAP 4 keeps its first model however small. COLMAP 3 did so only if no more images
-        # had matches.
-        smallest = min(MIN_MODEL_SIZE, mapper.database_cache.num_images())
-    models = [manager.get(index) for index in range(manager.size())]
-    models = [model for model in models if model.num_reg_images() >= smallest and _finite(model)]
-    return max(models, key=pycolmap.Reconstruction.num_reg_images, default=None)
+        # COLMAP 3 gave an initial pair an essential matrix even under guessed focal lengths.
+        # COLMAP 4 does so only under those that its database calls known.
+        for lens in database.read_all_cameras():
+            lens.has_prior_focal_length = True
+            database.update_camera(lens)
+        pipeline = pycolmap.IncrementalPipeline(options, database, pycolmap.ReconstructionManager())
+    lenses = [view.lens for view in graph.views.values()]
+    lenses = [lens for lens in lenses if pipeline.database_cache.exists_camera(lens.camera_id)]
+    random = np.random.default_rng(seed)
+    for inliers, degrees in _INITIAL_PAIR_DEMANDS if lenses else ():
+        demands = options.get_mapper()
+        demands.init_min_num_inliers, demands.init_min_tri_angle = inliers, degrees
+        if models := list(_grow_models(pipeline, demands, lenses, random)):
+            return max(models, key=pycolmap.Reconstruction.num_reg_images)
+    return None
+
+
+def _grow_models(
+    pipeline: pycolmap.IncrementalPipeline,
+    demands: pycolmap.IncrementalMapperOptions,
+    lenses: list[pycolmap.Camera],
+    random: np.random.Generator,
+) -> Iterator[pycolmap.Reconstruction]:
+    """Try initial pairs by the rules of the benchmark's COLMAP 3.
+
+    COLMAP 4's own loop can keep a model of two images, which then start no other, and so fails
+    bags that COLMAP 3 solves. Here such a model is dropped, and its images are free again.
+    """
+    mapper = pycolmap.IncrementalMapper(pipeline.database_cache)
+    smallest = min(MIN_MODEL_SIZE, len(lenses))
+    for _ in range(pipeline.options.init_num_trials):
+        model = pycolmap.Reconstruction()
+        # The model's own cameras tell the truth, so that guessed focal lengths are estimated.
+        for lens in lenses:
+            model.add_camera(lens)
+        # Under one seed, each trial would repeat the samples that have just failed.
+        demands.random_seed = int(random.integers(2**31))
+        status = pipeline.reconstruct_sub_model(mapper, demands, model)
+        keep = status == _Status.SUCCESS and model.num_reg_images() >= smallest and _finite(model)
+        mapper.end_reconstruction(discard=not keep)
+        if keep:
+            model.update_point_3d_errors()
+            yield model
+        if status == _Status.NO_INITIAL_PAIR:
+            return
+        if keep and mapper.num_total_reg_images() >= len(lenses) - 1:
+            return
 
 
 def _finite(model: pycolmap.Reconstruction) -> bool:

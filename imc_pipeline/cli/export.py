@@ -1,0 +1,37 @@
+"""`imc export`."""
+
+from pathlib import Path
+from typing import Literal
+
+
+def export(
+    data: Path,
+    results: Path,
+    /,
+    *,
+    to: Literal["hloc", "colmap"],
+    out: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Write keypoints and multiview matches as hloc's h5 files or as a COLMAP database.
+
+    Parameters
+    ----------
+    data
+        A root of datasets, a dataset, a scene or any folder of photos.
+    results
+        The output of `imc run`, or anyone's submission: a folder or a zip.
+    to
+        The format.
+    out
+        Where <dataset>/<scene>/ is written.
+    workers
+        The number of processes; by default, one for each core.
+    scheduler
+        The address of a Dask scheduler whose workers do the work.
+    """
+    from imc_pipeline.pipeline.export import export
+
+    for path in export(data, results, out, to, workers=workers, scheduler=scheduler):
+        print(f"Wrote {path}")

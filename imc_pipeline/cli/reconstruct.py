@@ -1,0 +1,54 @@
+"""`imc reconstruct`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from imc_pipeline.pipeline.reconstruct import SceneModel
+
+
+def reconstruct(
+    data: Path,
+    results: Path,
+    /,
+    *,
+    out: Path | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> int:
+    """Build a COLMAP model and a PLY of each whole scene.
+
+    Parameters
+    ----------
+    data
+        A root of datasets, a dataset, a scene or any folder of photos.
+    results
+        The output of `imc run`, or anyone's submission: a folder or a zip.
+    out
+        Where <dataset>/<scene>/colmap is written; by default, in RESULTS.
+    seed
+        The seed of COLMAP's random choices.
+    workers
+        The number of processes; by default, one for each core.
+    scheduler
+        The address of a Dask scheduler whose workers do the work.
+    """
+    from imc_pipeline.pipeline.reconstruct import reconstruct
+
+    models = reconstruct(data, results, out, seed=seed, workers=workers, scheduler=scheduler)
+    print_models(models)
+    return 0 if any(model.folder for model in models) else 1
+
+
+def print_models(models: Iterable["SceneModel"]) -> None:
+    for model in models:
+        if model.folder:
+            print(
+                f"{model.scene.label}: registered {len(model.registered)} of "
+                f"{len(model.scene.images)} images, {model.points} points, "
+                f"{model.reprojection_error:.2f} px reprojection error, in {model.folder}"
+            )
+        for name, cause in model.failures.items():
+            print(f"{model.scene.label}: {name} failed: {cause}")

@@ -1,0 +1,104 @@
+"""Making a validation scene from a COLMAP model, whose poses then serve as the truth."""
+
+import shutil
+import tempfile
+from pathlib import Path, PureWindowsPath
+
+import cv2
+import numpy as np
+import pycolmap
+from PIL import ExifTags, Image
+
+from imc_pipeline.data.colmap_model import HALF_PIXEL, is_pinhole, posed_camera, read_model
+from imc_pipeline.data.covisibility import Sightings
+from imc_pipeline.data.image_header import read_header
+from imc_pipeline.data.images import read_photo
+from imc_pipeline.data.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER, Scene, find_scenes
+from imc_pipeline.data.truth import write_truth
+from imc_pipeline.errors import InputError
+
+
+def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: int = 0) -> Scene:
+    """Write the model's registered images, with their ground truth, to a new `out/set_100`.
+
+    The benchmark's cameras are pinholes. A photo with lens distortion is therefore resampled to
+    the pinhole camera that COLMAP's undistorter chooses, and stored as PNG; others are copied.
+    """
+    out = Path(out)
+    if seed < 0:
+        raise InputError(f"the seed must be at least 0, not {seed}")
+    if (out / VALIDATION_FOLDER).exists():
+        raise InputError(f"{out / VALIDATION_FOLDER} exists already; choose another --out")
+    reconstruction = read_model(Path(model))
+    views = _registered(reconstruction, Path(images))
+    if len(views) < 2:
+        raise InputError(f"{model} has {len(views)} registered image(s); a scene needs two")
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=".imc-") as temporary:
+        folder = Path(temporary, VALIDATION_FOLDER)
+        (folder / "images").mkdir(parents=True)
+        cameras, sightings = {}, {}
+        for name, (image, path) in views.items():
+            lens = _store_pinhole_photo(path, image.camera, folder / "images", name)
+            cameras[name], sightings[name] = posed_camera(image, lens), _sightings(image, lens)
+        write_truth(folder.parent, cameras, sightings, seed=seed)
+        folder.rename(out / VALIDATION_FOLDER)
+    return find_scenes(out)[0]
+
+
+def _registered(
+    model: pycolmap.Reconstruction, folder: Path
+) -> dict[str, tuple[pycolmap.Image, Path]]:
+    """Each registered image with its file, by id. The id of `left/1.jpg` is `left_1`."""
+    views: dict[str, tuple[pycolmap.Image, Path]] = {}
+    for image in map(model.image, model.reg_image_ids()):
+        stored, lens = PureWindowsPath(image.name), image.camera
+        if stored.anchor or ".." in stored.parts:
+            raise InputError(f"the model names {image.name!r}, which is outside {folder}")
+        path, name = folder.joinpath(*stored.parts), "_".join([*stored.parts[:-1], stored.stem])
+        if name in views:
+            raise InputError(f"{views[name][1]} and {path} would share the id {name!r}")
+        if not lens.is_perspective():
+            raise InputError(f"{path} has a {lens.model_name} camera, which no pinhole can replace")
+        if (size := read_header(path).size) != (lens.width, lens.height):
+            raise InputError(
+                f"{path} is {size[0]} x {size[1]} pixels, but its camera in the model is "
+                f"{lens.width} x {lens.height}"
+            )
+        views[name] = image, path
+    return views
+
+
+def _store_pinhole_photo(
+    path: Path, lens: pycolmap.Camera, folder: Path, name: str
+) -> pycolmap.Camera:
+    if is_pinhole(lens):
+        suffix = path.suffix if path.suffix.lower() in IMAGE_SUFFIXES else ".png"
+        shutil.copyfile(path, folder / f"{name}{suffix}")
+        return lens
+    photo = read_photo(path)
+    pinhole = pycolmap.undistort_camera(pycolmap.UndistortCameraOptions(), lens)
+    x, y = np.meshgrid(np.arange(pinhole.width), np.arange(pinhole.height))
+    sources = _through(pinhole, lens, np.column_stack([x.ravel(), y.ravel()]) + HALF_PIXEL)
+    sources = np.nan_to_num(sources - HALF_PIXEL).astype(np.float32).reshape(*x.shape, 2)
+    pixels = cv2.remap(
+        photo.pixels, sources[..., 0], sources[..., 1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
+    )
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = photo.orientation
+    Image.fromarray(pixels).save(folder / f"{name}.png", exif=exif, compress_level=1)
+    return pinhole
+
+
+def _through(source: pycolmap.Camera, target: pycolmap.Camera, pixels: np.ndarray) -> np.ndarray:
+    """Where the rays through (N, 2) pixels of one lens meet another, in COLMAP's frame."""
+    plane = source.cam_from_img(pixels)
+    return target.img_from_cam(np.column_stack([plane, np.ones(len(plane))]))
+
+
+def _sightings(image: pycolmap.Image, pinhole: pycolmap.Camera) -> Sightings:
+    seen = [point for point in image.points2D if point.has_point3D()]
+    pixels = _through(image.camera, pinhole, np.array([point.xy for point in seen]).reshape(-1, 2))
+    positions = pixels / (pinhole.width, pinhole.height)
+    inside = ((positions >= 0) & (positions <= 1)).all(axis=1)
+    return Sightings(np.array([point.point3D_id for point in seen], int)[inside], positions[inside])

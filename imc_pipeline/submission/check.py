@@ -1,0 +1,88 @@
+"""Checking a submission against every rule of the format."""
+
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from imc_pipeline.data.challenge import TEST_SCENES
+from imc_pipeline.data.scenes import Scene, find_scenes
+from imc_pipeline.data.submission import Submission, open_submission
+from imc_pipeline.engine.executor import progress_bar
+from imc_pipeline.errors import InputError
+from imc_pipeline.submission.config_rules import CONFIG_NAME, check_config
+from imc_pipeline.submission.findings import Findings, some
+from imc_pipeline.submission.scene_rules import SceneCheck
+
+
+def check(data: Path | str, submission: Path | str) -> Findings:
+    """Check a zip, or a folder that is laid out like one, against the photos of `data`."""
+    scenes = find_scenes(Path(data))
+    with open_submission(Path(submission)) as opened:
+        return check_scenes(opened, scenes)
+
+
+def check_scenes(submission: Submission, scenes: Sequence[Scene]) -> Findings:
+    findings = Findings()
+    folders = submission.find(scenes)
+    root = next(iter(folders.values())).parent.parent
+    if root.parts:
+        findings.errors.append(
+            f"everything is inside {str(root)!r}; {CONFIG_NAME} and the datasets belong at the top"
+        )
+    datasets = {scene.dataset for scene in scenes if scene.label in folders}
+    if left_out := {scene.dataset for scene in scenes} - datasets:
+        findings.warnings.append(f"there are no results for the datasets {some(left_out)}")
+    checks = []
+    with progress_bar("Checking", len(scenes), "scene") as bar:
+        for scene in scenes:
+            folder = folders.get(scene.label)
+            if folder is None and scene.dataset in datasets:
+                findings.errors.append(f"{scene.label}/keypoints.h5 is missing")
+            elif folder is not None:
+                if folder != root / scene.label:
+                    findings.errors.append(f"the files in {str(folder)!r} belong in {scene.label}")
+                with findings.noting():
+                    check_names(scene, findings)
+                checks.append(SceneCheck(submission, scene, folder, findings))
+                checks[-1].run()
+            bar.update()
+    findings.scenes = len(checks)
+    with findings.noting():
+        check_config(submission, root, checks, findings)
+    _compare_with_challenge(submission, root, set(folders), findings)
+    return findings
+
+
+def check_names(scene: Scene, findings: Findings) -> None:
+    """Raise what the benchmark cannot take among a scene's photos, and note what it takes badly."""
+    if hyphens := [image for image in scene.images if "-" in image]:
+        raise InputError(
+            f"{scene.label}: the benchmark splits pair keys at '-', so it cannot take image names "
+            f"with hyphens, such as {some(hyphens)}; rename the files and run again"
+        )
+    if len(scene.images) < 2:
+        raise InputError(f"{scene.label} has one image, and the benchmark needs a pair")
+    names = [path.name for path in scene.images.values()]
+    doubts = {
+        "sees only .jpg and .png files": [n for n in names if not n.endswith((".jpg", ".png"))],
+        "cannot give COLMAP names with spaces": [n for n in names if len(n.split()) > 1],
+    }
+    findings.warnings += [
+        f"{scene.label}: the benchmark {doubt}: {some(odd)}" for doubt, odd in doubts.items() if odd
+    ]
+
+
+def _compare_with_challenge(
+    submission: Submission, root: PurePosixPath, checked: set[str], findings: Findings
+) -> None:
+    held = {
+        name.parent.relative_to(root).as_posix()
+        for name in submission.files
+        if name.name == "keypoints.h5" and name.parent.parent.parent == root
+    }
+    if unchecked := held - checked:
+        findings.warnings.append(f"not checked, for want of their photos: {some(unchecked)}")
+    wanted = {f"{dataset}/{name}" for dataset, names in TEST_SCENES.items() for name in names}
+    if absent := wanted - held - checked:
+        findings.warnings.append(
+            f"not a whole challenge entry: it lacks {len(absent)} of the {len(wanted)} test scenes"
+        )

@@ -1,0 +1,101 @@
+"""Zipping results as a submission."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path, PurePosixPath
+
+from imc_pipeline.config.schema import TASKS
+from imc_pipeline.data.atomic import atomic_path
+from imc_pipeline.data.challenge import keypoint_category
+from imc_pipeline.data.scenes import Scene, find_scenes
+from imc_pipeline.data.submission import Submission, open_submission
+from imc_pipeline.engine.executor import progress_bar
+from imc_pipeline.errors import InputError
+from imc_pipeline.submission.check import check_names, check_scenes
+from imc_pipeline.submission.config_rules import CONFIG_NAME
+from imc_pipeline.submission.findings import Findings
+from imc_pipeline.submission.method import method_config, read_entry
+from imc_pipeline.submission.scene_rules import DESCRIPTOR_LENGTHS
+
+
+def pack(
+    data: Path | str,
+    results: Path | str,
+    metadata: Path | str,
+    target: Path | str,
+    *,
+    descriptors: bool = True,
+) -> Findings:
+    """Write the zip `target` if it passes every check, and give the check's warnings."""
+    target, entry, scenes = Path(target), read_entry(Path(metadata)), find_scenes(Path(data))
+    if target.exists() and not zipfile.is_zipfile(target):
+        raise InputError(f"{target} exists and is not a zip, so it will not be replaced")
+    with open_submission(Path(results)) as source, atomic_path(target) as partial:
+        folders = source.find(scenes)
+        members: dict[str, PurePosixPath] = {}
+        notes, most = Findings(), 0
+        for scene in (scene for scene in scenes if scene.label in folders):
+            check_names(scene, Findings())
+            folder = folders[scene.label]
+            most = max(most, *map(len, source.keypoints(folder, scene).values()))
+            names = [folder / "keypoints.h5", *(source.match_file(folder, task) for task in TASKS)]
+            names += [folder / "scores.h5"] if folder / "scores.h5" in source.files else []
+            if descriptors and _has_usable_descriptors(source, scene, folder, notes):
+                names.append(folder / "descriptors.h5")
+            members |= {f"{scene.label}/{name.name}": name for name in names}
+        datasets = dict.fromkeys(scene.dataset for scene in scenes if scene.label in folders)
+        config = [method_config(entry, datasets, keypoint_category(most))]
+        _write_zip(partial, json.dumps(config, indent=2) + "\n", source, members)
+        with zipfile.ZipFile(partial) as archive:
+            findings = check_scenes(Submission(target, archive), scenes)
+        if not findings.ok:
+            more = f" (and {len(findings.errors) - 1} more)" if findings.errors[1:] else ""
+            raise InputError(f"{target} was not written: {findings.errors[0]}{more}")
+    findings.warnings += notes.warnings
+    return findings
+
+
+def _has_usable_descriptors(
+    source: Submission, scene: Scene, folder: PurePosixPath, notes: Findings
+) -> bool:
+    """Beside custom matches they are optional, so any that the benchmark trips on stay out."""
+    if folder / "descriptors.h5" not in source.files:
+        return False
+    with source.arrays(folder / "descriptors.h5") as arrays:
+        first = arrays.get(min(scene.images))
+    if first is None or first.ndim != 2 or (len(first) and first.shape[1] in DESCRIPTOR_LENGTHS):
+        return True
+    notes.warnings.append(
+        f"{scene.label}: descriptors.h5 is left out, which the format allows, because the "
+        f"benchmark cannot take {first.shape} descriptors for a scene's first image"
+    )
+    return False
+
+
+def _write_zip(
+    path: Path, config: str, source: Submission, members: dict[str, PurePosixPath]
+) -> None:
+    with (
+        zipfile.ZipFile(path, "w") as archive,
+        progress_bar("Packing", len(members), "file") as bar,
+    ):
+        archive.writestr(_member(CONFIG_NAME), config)
+        for name, original in members.items():
+            with (
+                source.local(original) as local,
+                local.open("rb") as file,
+                archive.open(_member(name, local.stat().st_size), "w") as member,
+            ):
+                shutil.copyfileobj(file, member, 2**20)
+            bar.update()
+
+
+def _member(name: str, size: int = 0) -> zipfile.ZipInfo:
+    """Undated, so that the same results give the same zip."""
+    member = zipfile.ZipInfo(name)
+    member.file_size = size  # Tells zipfile whether it needs ZIP64.
+    member.external_attr = 0o100644 << 16
+    # Descriptors are most of the bytes, and floats hardly shrink.
+    member.compress_type = zipfile.ZIP_STORED if "descriptors" in name else zipfile.ZIP_DEFLATED
+    return member
