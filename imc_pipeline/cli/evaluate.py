@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from imc_pipeline.evaluation.scores import Evaluation, SceneScores
 
+Row = dict[str, float | None]
 _FORMATS = {"Pairs": ".0f", "Matches": ".0f", "Bags": ".0f", "Points": ".0f", "Track": ".2f"}
 
 
@@ -66,13 +67,10 @@ def print_scores(evaluation: "Evaluation") -> None:
     ]
     print(*blocks, sep="\n\n")
     for scores in evaluation.scenes:
-        for task in filter(None, (scores.stereo, scores.multiview)):
-            for cause in dict.fromkeys(task.failures.values()):
-                names = ", ".join(name for name, its in task.failures.items() if its == cause)
-                print(f"{scores.scene.label}: {names} failed: {cause}")
-
-
-Row = dict[str, float | None]
+        failures = scores.failures
+        for cause in dict.fromkeys(failures.values()):
+            names = ", ".join(name for name in failures if failures[name] == cause)
+            print(f"{scores.scene.label}: {names} failed: {cause}")
 
 
 def _stereo_row(scores: "SceneScores") -> Row:

@@ -39,9 +39,14 @@ def is_pinhole(lens: pycolmap.Camera) -> bool:
     return lens.is_perspective_pinhole() and lens.is_undistorted()
 
 
+def lens_of(image: pycolmap.Image) -> pycolmap.Camera:
+    assert image.camera is not None, "every image of a model has a camera"
+    return image.camera
+
+
 def posed_camera(image: pycolmap.Image, lens: pycolmap.Camera | None = None) -> Camera:
     """A registered image's pose, with the K of its own lens or of the one given."""
-    intrinsics = (lens or image.camera).calibration_matrix()
+    intrinsics = (lens or lens_of(image)).calibration_matrix()
     intrinsics[:2, 2] -= HALF_PIXEL
     pose = image.cam_from_world().matrix()
     return Camera(intrinsics, pose[:, :3], pose[:, 3])

@@ -9,7 +9,7 @@ import numpy as np
 import pycolmap
 from PIL import ExifTags, Image
 
-from imc_pipeline.data.colmap_model import HALF_PIXEL, is_pinhole, posed_camera, read_model
+from imc_pipeline.data.colmap_model import HALF_PIXEL, is_pinhole, lens_of, posed_camera, read_model
 from imc_pipeline.data.covisibility import Sightings
 from imc_pipeline.data.image_header import read_header
 from imc_pipeline.data.images import read_photo
@@ -39,7 +39,7 @@ def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: 
         (folder / "images").mkdir(parents=True)
         cameras, sightings = {}, {}
         for name, (image, path) in views.items():
-            lens = _store_pinhole_photo(path, image.camera, folder / "images", name)
+            lens = _store_pinhole_photo(path, lens_of(image), folder / "images", name)
             cameras[name], sightings[name] = posed_camera(image, lens), _sightings(image, lens)
         write_truth(folder.parent, cameras, sightings, seed=seed)
         folder.rename(out / VALIDATION_FOLDER)
@@ -52,7 +52,7 @@ def _registered(
     """Each registered image with its file, by id. The id of `left/1.jpg` is `left_1`."""
     views: dict[str, tuple[pycolmap.Image, Path]] = {}
     for image in map(model.image, model.reg_image_ids()):
-        stored, lens = PureWindowsPath(image.name), image.camera
+        stored, lens = PureWindowsPath(image.name), lens_of(image)
         if stored.anchor or ".." in stored.parts:
             raise InputError(f"the model names {image.name!r}, which is outside {folder}")
         path, name = folder.joinpath(*stored.parts), "_".join([*stored.parts[:-1], stored.stem])
@@ -92,13 +92,15 @@ def _store_pinhole_photo(
 
 def _through(source: pycolmap.Camera, target: pycolmap.Camera, pixels: np.ndarray) -> np.ndarray:
     """Where the rays through (N, 2) pixels of one lens meet another, in COLMAP's frame."""
-    plane = source.cam_from_img(pixels)
-    return target.img_from_cam(np.column_stack([plane, np.ones(len(plane))]))
+    plane = np.asarray(source.cam_from_img(pixels))
+    return np.asarray(target.img_from_cam(np.column_stack([plane, np.ones(len(plane))])))
 
 
 def _sightings(image: pycolmap.Image, pinhole: pycolmap.Camera) -> Sightings:
     seen = [point for point in image.points2D if point.has_point3D()]
-    pixels = _through(image.camera, pinhole, np.array([point.xy for point in seen]).reshape(-1, 2))
+    pixels = _through(
+        lens_of(image), pinhole, np.array([point.xy for point in seen]).reshape(-1, 2)
+    )
     positions = pixels / (pinhole.width, pinhole.height)
     inside = ((positions >= 0) & (positions <= 1)).all(axis=1)
     return Sightings(np.array([point.point3D_id for point in seen], int)[inside], positions[inside])

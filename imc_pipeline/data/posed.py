@@ -8,7 +8,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imc_pipeline.data.colmap_model import is_pinhole, posed_camera, read_colmap_depth, read_model
+from imc_pipeline.data.colmap_model import (
+    is_pinhole,
+    lens_of,
+    posed_camera,
+    read_colmap_depth,
+    read_model,
+)
 from imc_pipeline.data.scenes import TRAINING_FOLDER, VALIDATION_FOLDER, Scene
 from imc_pipeline.data.truth import Truth, read_depth
 from imc_pipeline.errors import InputError
@@ -37,7 +43,8 @@ def posed_views(scene: Scene) -> list[PosedView]:
         truth = Truth(scene)
         return [
             PosedView(scene.images[image], truth.cameras[image], partial(truth.depth, image))
-            for image in sorted(truth.ids if truth.has_depth else [])
+            for image in scene.images
+            if (truth.folder / f"depth_maps/{image}.h5").is_file() and image in truth.cameras
         ]
     workspace = scene.root / TRAINING_FOLDER
     if (workspace / "sparse").is_dir() and (workspace / "stereo").is_dir():
@@ -54,7 +61,7 @@ def _workspace_views(scene: Scene, workspace: Path) -> list[PosedView]:
         file = next(filter(Path.is_file, (workspace / "stereo" / name for name in names)), None)
         if file is None or path.name not in posed:
             continue
-        lens = model.cameras[posed[path.name].camera_id]
+        lens = lens_of(posed[path.name])
         if not is_pinhole(lens):
             raise InputError(
                 f"{path} has a {lens.model_name} camera with distortion; "

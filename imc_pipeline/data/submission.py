@@ -145,7 +145,7 @@ def _composed(*names: str) -> tuple[str, ...]:
 
 
 def _list_folder(root: Path) -> dict[PurePosixPath, Path]:
-    files = {}
+    files: dict[PurePosixPath, Path] = {}
     for folder, children, names in os.walk(root, followlinks=True):
         inside = PurePosixPath(*Path(folder).relative_to(root).parts)
         deeper = len(inside.parts) < _MAX_DEPTH

@@ -1,6 +1,7 @@
 """Reading text as editors save it: any byte-order mark, UTF-16 and any line ending."""
 
 import codecs
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,9 @@ def read_json(path: Path) -> Any:
     """A JSON value. Comments and trailing commas are allowed; a repeated key is not."""
     text = read_text(path)
     try:
-        return json5.loads(text, allow_duplicate_keys=False)
+        value = json5.loads(text, allow_duplicate_keys=False)
+        # json5 leaves an escaped emoji in two halves, and takes NaN; json mends and refuses these.
+        return json.loads(json.dumps(value, allow_nan=False))
     except ValueError as error:
         cause = str(error).replace("<string>:", "line ")
         raise InputError(f"{path} is not valid JSON: {cause}") from None

@@ -61,7 +61,10 @@ class Truth:
 
     @property
     def has_depth(self) -> bool:
-        return any((self.folder / "depth_maps").glob("[!.]*.h5"))
+        """Whether there are depth maps, or a list that promises them. GoogleUrban has none."""
+        listing = self.folder / "depth_maps.txt"
+        listed = self.scene.dataset != "googleurban" and listing.is_file() and read_lines(listing)
+        return bool(listed) or any((self.folder / "depth_maps").glob("[!.]*.h5"))
 
     def depth(self, image: str) -> np.ndarray:
         """The (H, W) depth along the optical axis; 0 where it is unknown."""

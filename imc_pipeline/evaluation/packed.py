@@ -116,7 +116,9 @@ def _multiview(scores: MultiviewScores, keypoints: float) -> dict[str, Metrics]:
         "avg_num_keypoints": keypoints,
         "num_input_matches": scores.mean(lambda bag: bag.input_matches),
     }
-    sizes = {size: common | _bags(bags) for size, bags in scores.by_size().items()}
+    sizes: dict[int, Metrics] = {
+        size: common | _bags(bags) for size, bags in scores.by_size().items()
+    }
     columns = _columns(list(sizes.values()))
     del columns["num_in_bag"], columns["avg_num_cameras"]
     columns["ratio_registered_cameras"] = [m["avg_num_cameras"] / n for n, m in sizes.items()]

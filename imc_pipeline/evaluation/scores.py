@@ -116,6 +116,12 @@ class SceneScores:
     multiview: MultiviewScores | None
     """None if the task was not asked for, or the scene has no bags."""
 
+    @property
+    def failures(self) -> dict[str, str]:
+        """The cause of each pair that crashed and each bag that failed."""
+        stereo = self.stereo.failures if self.stereo else {}
+        return stereo | (self.multiview.failures if self.multiview else {})
+
     def maa(self, task: Task, degrees: int = 10) -> float | None:
         scores = self.stereo if task == "stereo" else self.multiview
         return None if scores is None else scores.maa(degrees)

@@ -13,7 +13,14 @@ from imc_pipeline.data.submission import Submission
 from imc_pipeline.data.text import read_json
 from imc_pipeline.errors import InputError
 from imc_pipeline.submission.findings import Findings
-from imc_pipeline.submission.method import Common, CustomMultiview, CustomStereo, Metadata, parse
+from imc_pipeline.submission.method import (
+    Common,
+    CustomMatches,
+    CustomMultiview,
+    CustomStereo,
+    Metadata,
+    parse,
+)
 from imc_pipeline.submission.scene_rules import SceneCheck
 
 CONFIG_NAME = "config.json"
@@ -64,8 +71,9 @@ def _read_method(submission: Submission, name: PurePosixPath) -> dict[str, Any]:
 def _check_tasks(
     method: dict[str, Any], dataset: str, scenes: Sequence[SceneCheck], findings: Findings
 ) -> None:
-    names = []
-    for task, model in zip(TASKS, (CustomStereo, CustomMultiview), strict=True):
+    names: list[str] = []
+    for task in TASKS:
+        model: type[CustomMatches] = CustomStereo if task == "stereo" else CustomMultiview
         key = f"config_{dataset}_{task}"
         if key not in method:
             raise InputError(f"{CONFIG_NAME} lacks {key}, which the benchmark's import reads")

@@ -16,7 +16,7 @@ from imc_pipeline.submission.findings import Findings, some
 DESCRIPTOR_LENGTHS = range(64, 2049)
 MAX_DESCRIPTOR_BYTES = 8192
 MAX_BYTES_WITHOUT_MATCHES = 512
-_MATCH_FILE_SETS = (
+_MATCH_FILE_SETS: tuple[set[str], ...] = (
     set(),
     {"matches.h5"},
     {"matches_multiview.h5", "matches_stereo.h5"},

@@ -169,6 +169,6 @@ def test_validation_layout_gives_views_only_with_depth(exact):
     assert posed_views(scene) == []
     with create_h5(exact.truth / "depth_maps/a.h5") as file:
         file["depth"] = [[np.nan, -1, 2]]
-    view = posed_views(scene)[0]
+    (view,) = posed_views(scene)
     assert view.depth().tolist() == [[0, 0, 2]]
     np.testing.assert_equal(view.camera.T, exact.cameras["a"].T)

@@ -20,8 +20,8 @@ def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "file"
     path.write_bytes(newline.join(["", "é 1.jpg ", " ", "b.jpg", ""]).encode(encoding))
     assert read_lines(path) == ["é 1.jpg", "b.jpg"]
-    path.write_bytes(newline.join(["{// why", '"a": ["é",],}']).encode(encoding))
-    assert read_json(path) == {"a": ["é"]}
+    path.write_bytes(newline.join(["{// why", r'"a": ["é", "\ud83d\udcf7",],}']).encode(encoding))
+    assert read_json(path) == {"a": ["é", "\U0001f4f7"]}
 
 
 @pytest.mark.parametrize(
