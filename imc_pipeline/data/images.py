@@ -25,7 +25,7 @@ def read_photo(path: Path, mask: Path | None = None) -> Photo:
     with _opened(mask) as image:
         # Not scaled as a photo is: a mask may mark its allowed pixels with 1.
         plain = image.convert("RGB") if image.mode in ("P", "LA", "RGBA") else image
-        allowed = np.atleast_3d(np.asarray(plain)).any(axis=2)
+        allowed = np.atleast_3d(np.asarray(plain)).max(axis=2) > 0
     if allowed.shape != pixels.shape[:2]:
         raise InputError(
             f"the mask {mask} is {_size(allowed)} pixels, but {path} is {_size(pixels)}"
@@ -73,7 +73,7 @@ def _decode(path: Path) -> tuple[np.ndarray, int]:
 
 def _orientation(image: Image.Image) -> int:
     try:
-        orientation = image.getexif().get(ExifTags.Base.Orientation)
+        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     except SyntaxError:  # Pillow's word for damaged EXIF.
         return 1
     return int(orientation) if orientation in range(1, 9) else 1

@@ -66,6 +66,11 @@ def mlp(*widths: int, start_at_zero: bool = False) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+def check_heads(width: int, heads: int) -> None:
+    if width % heads:
+        raise ValueError("width must be a multiple of heads")
+
+
 class AttentionLayer(nn.Module):
     """Adds to each keypoint a message from the keypoints of `source`."""
 

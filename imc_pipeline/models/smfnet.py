@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import torch
+from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, nearest, neighbours_of
 from imc_pipeline.models.consensus import AttentiveResidualBlock, NeighbourMiningBlock
-from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, mlp
+from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 
 NMS_RADIUS = 4
@@ -24,10 +25,14 @@ class SMFNetShape:
     descriptor_dim: int = 128
     space: str = ""
     """The descriptors that attention was trained on. Others skip it."""
-    width: int = 64
-    heads: int = 4
-    depth: int = 3
-    blocks: int = 4
+    width: PositiveInt = 64
+    heads: PositiveInt = 4
+    depth: NonNegativeInt = 3
+    blocks: NonNegativeInt = 4
+    """AR-blocks. An NM-block comes before every other one."""
+
+    def __post_init__(self) -> None:
+        check_heads(self.width, self.heads)
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class SMFNet(nn.Module):
         self.sharpness = nn.Parameter(torch.tensor(2.0))
         self.dustbin = nn.Parameter(torch.tensor(2.0))
         self.lift = mlp(13, width, width)
-        self.mining = nn.ModuleList(NeighbourMiningBlock(width) for _ in range(shape.blocks // 2))
+        self.mining = nn.ModuleList(NeighbourMiningBlock(width) for _ in range(0, shape.blocks, 2))
         self.blocks = nn.ModuleList(AttentiveResidualBlock(width) for _ in range(shape.blocks))
         self.classify = nn.Linear(width, 1)
 

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 import torch
+from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from imc_pipeline.models.degree import choose_basis, degree_coordinates
-from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, mlp
+from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
 from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 
@@ -19,20 +20,25 @@ class SuperGlueShape:
     descriptor_dim: int = 128
     space: str = ""
     """The descriptors that a compact network was trained on."""
-    width: int = 64
-    heads: int = 2
-    depth: int = 2
+    width: PositiveInt = 64
+    heads: PositiveInt = 2
+    depth: NonNegativeInt = 2
     """Pairs of self- and cross-attention layers."""
-    cartesian: tuple[int, ...] = (32, 64)
+    cartesian: tuple[PositiveInt, ...] = (32, 64)
     """The hidden widths of the Cartesian position encoder; empty for none."""
-    basis: int = 5
+    basis: NonNegativeInt = 5
     """K, the anchors of the DEGREE position encoder; 0 for none."""
-    rounds: int = 3
+    rounds: NonNegativeInt = 3
     """Rounds of local anchor systems after Sinkhorn."""
     compact: bool = True
     """Whether attention only corrects the descriptors' own similarity. Such a network learns
     quickly, and takes other descriptors too: it then attends to positions alone."""
-    sinkhorn_iterations: int = 12
+    sinkhorn_iterations: PositiveInt = 12
+
+    def __post_init__(self) -> None:
+        check_heads(self.width, self.heads)
+        if not self.compact and self.width != self.descriptor_dim:
+            raise ValueError("width must be the descriptor's size unless compact is true")
 
 
 RELEASED_SHAPE = SuperGlueShape(256, "", 256, 4, 9, (32, 64, 128, 256), 5, 0, False, 100)

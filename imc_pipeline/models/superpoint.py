@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import torch
+from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
@@ -14,12 +15,12 @@ CELL = 8
 class SuperPointShape:
     """The network's size. The defaults are those of the shipped weights."""
 
-    widths: tuple[int, ...] = (16, 32, 64, 128)
+    widths: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt] = (16, 32, 64, 128)
     """Channels at 1, 1/2, 1/4 and 1/8 of the resolution."""
-    head_width: int = 128
-    descriptor_dim: int = 128
+    head_width: PositiveInt = 128
+    descriptor_dim: PositiveInt = 128
     batch_norm: bool = True
-    context_width: int = 128
+    context_width: NonNegativeInt = 128
     """Channels of a stage at 1/16 that doubles what a descriptor sees; 0 for none."""
     detail: bool = True
     """Whether features at 1/2 add to the detector's logits, for finer positions."""

@@ -6,7 +6,7 @@ from torch.nn import functional as F
 
 
 def weighted_eight_point(a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
-    """The (3, 3) matrix that best maps (N, 2) points of about unit size to their partners' lines."""
+    """The (3, 3) F that best fits (N, 2) correspondences of about unit size."""
     rows = (_homogeneous(b)[:, :, None] * _homogeneous(a)[:, None]).flatten(1).double()
     moments = rows.T @ (weights[:, None] * rows)
     return torch.linalg.eigh(moments).eigenvectors[:, 0].view(3, 3).to(a.dtype)

@@ -60,7 +60,7 @@ def expecting(path: Path, network: str) -> Iterator[None]:
     """Turn the errors of loading the wrong tensors into one line."""
     try:
         yield
-    except (LookupError, RuntimeError, TypeError, AttributeError) as error:
+    except (LookupError, RuntimeError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} does not hold {network} weights") from error
 
 

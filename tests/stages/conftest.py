@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from imc_pipeline.data.records import Photo
+from imc_pipeline.rendering.raster import render
+from imc_pipeline.rendering.town import Style, build_town, look_at_town, random_sun
+
+
+@pytest.fixture(scope="package")
+def shots():
+    """Two views of rendered façades: (photo, camera, depth) each."""
+    rng = np.random.default_rng(3)
+    town, size = build_town(Style(), rng), (480, 352)
+    cameras = [look_at_town(azimuth, size, 0.3, rng) for azimuth in (-0.25, 0.25)]
+    renders = [render(town, camera, size, random_sun(rng)) for camera in cameras]
+    return [(Photo(image), c, depth) for (image, depth), c in zip(renders, cameras, strict=True)]

@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+from imc_pipeline.cli import main
+from imc_pipeline.config.load import load_config
+from imc_pipeline.errors import InputError
+from imc_pipeline.rendering.demo import write_demo_scene
+from imc_pipeline.rendering.textures import plaster
+from imc_pipeline.training import loop
+from imc_pipeline.training.eight_point import sampson_squared, weighted_eight_point
+from imc_pipeline.training.train import train
+from imc_pipeline.weights.checkpoint import read_checkpoint
+from imc_pipeline.weights.networks import load_superglue, load_superpoint
+
+SIFT = load_config("rootsift-nn")
+SMALL = {
+    "superpoint": ["widths=[4,8,16,16]", "head_width=16", "context_width=16"],
+    "smfnet": ["width=16", "depth=1", "blocks=2"],
+    "superglue": ["width=16", "depth=1", "rounds=1"],
+}
+
+
+@pytest.fixture(scope="module")
+def photos(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("photos")
+    for seed in range(2):
+        Image.fromarray(plaster(320, 240, np.random.default_rng(seed))).save(folder / f"{seed}.png")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def posed(tmp_path_factory):
+    write_demo_scene(root := tmp_path_factory.mktemp("posed"), views=4)
+    return root
+
+
+@pytest.mark.parametrize("model", SMALL)
+def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
+    options = {"steps": 3, "batch": 1, "shape": SMALL[model], "towns": 1}
+    unbroken = read_checkpoint(train(model, [photos], tmp_path / "whole", SIFT, **options))
+    stopped = read_checkpoint(train(model, [photos], tmp_path / "parts", SIFT, minutes=1e-9, **options))
+    resumed = read_checkpoint(train(model, [photos], tmp_path / "parts", SIFT, **options))
+    assert (stopped.steps, resumed.steps) == (1, 3)
+    torch.testing.assert_close(resumed.tensors, unbroken.tensors, atol=0, rtol=0)
+    assert any((stopped.tensors[name] != tensor).any() for name, tensor in resumed.tensors.items())
+
+
+@pytest.mark.parametrize(
+    ("model", "term"), [("superpoint", "detector"), ("smfnet", "bce"), ("superglue", "round 1")]
+)
+def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypatch):
+    monkeypatch.setattr(loop, "SAVE_EVERY_SECONDS", 0)
+    monkeypatch.setattr(loop, "WARM_UP_STEPS", 1)
+    train(model, [posed], tmp_path, SIFT, steps=30, batch=1, rate=0.02, shape=SMALL[model])
+    log = (tmp_path / f"{model}.log.jsonl").read_text().splitlines()
+    losses = [json.loads(line)[term] for line in log]
+    assert np.mean(losses[-8:]) < 0.8 * np.mean(losses[:3])
+
+
+def test_the_command_fine_tunes_the_shipped_superglue(posed, tmp_path):
+    start = train("superglue", [posed], tmp_path, load_config("a2b-rootsift"), steps=1)
+    words = f"--preset a2b-rootsift --steps 2 --start {start} --out {tmp_path / 'next'}".split()
+    assert main(["train", "superglue", str(posed), *words]) == 0
+    before, after = load_superglue(start), load_superglue(tmp_path / "next/superglue.safetensors")
+    change = (after.degree[0].weight - before.degree[0].weight).abs().max()
+    assert 0 < change < 0.01
+
+
+def test_a_folder_keeps_its_shape(photos, tmp_path):
+    weights = train("superpoint", [photos], tmp_path, SIFT, steps=1, shape=SMALL["superpoint"])
+    with pytest.raises(InputError, match="another shape"):
+        train("superpoint", [photos], tmp_path, SIFT, steps=2)
+    assert load_superpoint(weights).shape.widths == (4, 8, 16, 16)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "cause"),
+    [
+        ("superpiont", {}, "did you mean superpoint"),
+        ("superpoint", {"steps": 0}, "--steps must be above 0"),
+        ("superpoint", {"shape": ["width=3"]}, "did you mean widths"),
+        ("superpoint", {"shape": ["widths=[8,8]"]}, "--shape widths"),
+        ("superpoint", {"shape": ["head_width=0"]}, "--shape head_width"),
+        ("superglue", {"shape": ["heads=3"]}, "multiple of heads"),
+        ("smfnet", {"towns": 0}, "nothing to train on"),
+    ],
+)
+def test_wrong_options_are_explained(model, options, cause, photos, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        train(model, [photos], tmp_path, SIFT, **options)
+
+
+def test_the_weighted_eight_point_ignores_what_has_no_weight():
+    generator = torch.Generator().manual_seed(0)
+    world = torch.rand(40, 3, generator=generator) + torch.tensor([-0.5, -0.5, 1.5])
+    moved = world + torch.tensor([0.4, 0.1, 0.2])
+    a, b = world[:, :2] / world[:, 2:], moved[:, :2] / moved[:, 2:]
+    b[30:] = b[30:].flip(0)
+    fundamental = weighted_eight_point(a, b, (torch.arange(40) < 30).float())
+    distances = sampson_squared(fundamental, a, b)
+    assert distances[:30].max() < 1e-10 < 1e-4 < distances[30:].median()
