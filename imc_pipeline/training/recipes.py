@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from imc_pipeline.config.schema import Config, ExtractConfig
+from imc_pipeline.data.records import Features
 from imc_pipeline.data.scenes import Scene
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
@@ -27,6 +29,7 @@ from imc_pipeline.training.superpoint_loss import superpoint_loss
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_smfnet, load_superglue, load_superpoint
 
+PHOTOS_IN_MEMORY = 1000
 TRAINING_KEYPOINTS = 1024
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue practises its fallback."""
@@ -63,11 +66,14 @@ def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
     teacher = setup.config.extract.model_copy(update={"long_side": 0})
     labelled = label_photos(photos, teacher, setup.folder / "labels", setup.device)
 
+    @lru_cache(PHOTOS_IN_MEMORY)
+    def example(number: int) -> tuple[np.ndarray, Features]:
+        photo, labels = labelled[number]
+        return training_image(photo), load_features(labels)[0]
+
     def loss(rng: np.random.Generator) -> dict[str, Tensor]:
-        chosen = (labelled[number] for number in rng.integers(len(labelled), size=setup.batch))
-        batch = [
-            crop_pair(training_image(p), load_features(labels)[0], rng) for p, labels in chosen
-        ]
+        chosen = rng.integers(len(labelled), size=setup.batch)
+        batch = [crop_pair(*example(number), rng) for number in chosen]
         return superpoint_loss(model, batch, setup.half_precision)
 
     return model, loss
