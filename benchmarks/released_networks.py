@@ -88,7 +88,11 @@ def compare(photos: list[Path], superpoint: Path, superglue: Path) -> None:
     as_released = {name: timed(function) for name, function in theirs.items()}
     keep_freed_memory()
     for name in theirs:
-        slow, same_allocator, fast = as_released[name][1], timed(theirs[name])[1], timed(ours[name])[1]
+        slow, same_allocator, fast = (
+            as_released[name][1],
+            timed(theirs[name])[1],
+            timed(ours[name])[1],
+        )
         print(
             f"{name}: ours {fast:.2f} s; reference {slow:.2f} s ({slow / fast:.1f}x), "
             f"{same_allocator:.2f} s with our allocator setting ({same_allocator / fast:.1f}x)"

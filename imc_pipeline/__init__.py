@@ -6,27 +6,49 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
+    from imc_pipeline.data.colmap_truth import make_truth as make_truth
+    from imc_pipeline.data.records import Features as Features
+    from imc_pipeline.data.records import Matches as Matches
     from imc_pipeline.errors import InputError as InputError
+    from imc_pipeline.evaluation.compare import compare as compare
     from imc_pipeline.evaluation.evaluate import evaluate as evaluate
+    from imc_pipeline.evaluation.measure import measure as measure
+    from imc_pipeline.evaluation.tune import tune as tune
+    from imc_pipeline.pipeline.export import export as export
+    from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.reconstruct import reconstruct as reconstruct
     from imc_pipeline.pipeline.run import run as run
     from imc_pipeline.pipeline.summary import RunSummary as RunSummary
+    from imc_pipeline.report.page import write_report as write_report
+    from imc_pipeline.report.pictures import draw_pair as draw_pair
     from imc_pipeline.submission.check import check as check
     from imc_pipeline.submission.pack import pack as pack
+    from imc_pipeline.training.train import train as train
 
 __version__ = "0.1.0"
 
 # Each name loads when first used, so that the command starts without numpy or torch.
 _MODULES = {
     "Config": "config.schema",
+    "Features": "data.records",
     "InputError": "errors",
+    "Matches": "data.records",
     "RunSummary": "pipeline.summary",
     "check": "submission.check",
+    "compare": "evaluation.compare",
+    "draw_pair": "report.pictures",
     "evaluate": "evaluation.evaluate",
+    "export": "pipeline.export",
     "load_config": "config.load",
+    "make_truth": "data.colmap_truth",
+    "match": "pipeline.pair",
+    "measure": "evaluation.measure",
     "pack": "submission.pack",
     "reconstruct": "pipeline.reconstruct",
     "run": "pipeline.run",
+    "train": "training.train",
+    "tune": "evaluation.tune",
+    "write_report": "report.page",
 }
 __all__ = list(_MODULES)
 

@@ -13,3 +13,20 @@ keep_freed_memory()
 def private_weights_folder(tmp_path_factory, monkeypatch):
     """No test reads or replaces the weights that the user has downloaded."""
     monkeypatch.setenv("IMC_WEIGHTS_DIR", str(tmp_path_factory.mktemp("weights")))
+
+
+class InlinePool:
+    def __init__(self, environments):
+        pass
+
+    def map(self, function, items):
+        return ((item, function(item)) for item in items)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Do the work in this process, which spares a test the start of its workers."""
+    monkeypatch.setattr("imc_pipeline.engine.local.LocalPool", InlinePool)

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from imc_pipeline.cli import build_app
+from imc_pipeline.cli.options import Preset, Workers
 
 METADATA = {
     "publish_anonymously": True,
@@ -15,17 +16,13 @@ METADATA = {
 }
 
 
-def demo(*, out: Path, preset: str = "a2b", workers: int | None = None) -> None:
-    """Render a scene, then match, score, reconstruct, pack and check it, showing each command.
+def demo(*, out: Path, preset: Preset = "a2b", workers: Workers = None) -> None:
+    """Render a scene, and take it through every command from run to check.
 
     Parameters
     ----------
     out
         Where the scene, the results and the zip are written.
-    preset
-        The settings to run.
-    workers
-        The number of processes; by default, one for each core.
     """
     from imc_pipeline.config.load import load_config
     from imc_pipeline.data.atomic import write_text
@@ -43,6 +40,7 @@ def demo(*, out: Path, preset: str = "a2b", workers: int | None = None) -> None:
         _show_and_run("run", data, "--out", results, "--preset", preset, *processes)
         _show_and_run("evaluate", data, results, "--json", out / "demo-scores.json", *processes)
         _show_and_run("reconstruct", data, results, *processes)
+        _show_and_run("report", data, results, "--html", out / "demo-report.html", *processes)
         _show_and_run("pack", data, results, "--metadata", metadata, "--zip", archive)
         _show_and_run("check", data, archive)
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Literal
 
+from imc_pipeline.cli.options import Scheduler, Workers
+
 
 def export(
     data: Path,
@@ -11,8 +13,8 @@ def export(
     *,
     to: Literal["hloc", "colmap"],
     out: Path,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write keypoints and multiview matches as hloc's h5 files or as a COLMAP database.
 
@@ -26,10 +28,6 @@ def export(
         The format.
     out
         Where <dataset>/<scene>/ is written.
-    workers
-        The number of processes; by default, one for each core.
-    scheduler
-        The address of a Dask scheduler whose workers do the work.
     """
     from imc_pipeline.pipeline.export import export
 

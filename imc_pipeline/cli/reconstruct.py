@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from imc_pipeline.cli.options import Scheduler, Workers
+
 if TYPE_CHECKING:
     from imc_pipeline.pipeline.reconstruct import SceneModel
 
@@ -15,8 +17,8 @@ def reconstruct(
     *,
     out: Path | None = None,
     seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> int:
     """Build a COLMAP model and a PLY of each whole scene.
 
@@ -30,10 +32,6 @@ def reconstruct(
         Where <dataset>/<scene>/colmap is written; by default, in RESULTS.
     seed
         The seed of COLMAP's random choices.
-    workers
-        The number of processes; by default, one for each core.
-    scheduler
-        The address of a Dask scheduler whose workers do the work.
     """
     from imc_pipeline.pipeline.reconstruct import reconstruct
 

@@ -1,9 +1,18 @@
 """`imc run`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING
 
-from cyclopts import Parameter
+from imc_pipeline.cli.options import (
+    CacheFolder,
+    ConfigFile,
+    Device,
+    Keypoints,
+    Overrides,
+    Preset,
+    Scheduler,
+    Workers,
+)
 
 if TYPE_CHECKING:
     from imc_pipeline.pipeline.summary import RunSummary
@@ -14,17 +23,17 @@ def run(
     /,
     *,
     out: Path,
-    preset: str = "a2b",
-    config: Path | None = None,
-    overrides: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
-    keypoints: int | None = None,
+    preset: Preset = "a2b",
+    config: ConfigFile = None,
+    overrides: Overrides = (),
+    keypoints: Keypoints = None,
     masks: Path | None = None,
     pairs: Path | None = None,
     skip_unreadable: bool = False,
-    cache: Path | None = None,
-    workers: int | None = None,
-    device: Literal["cpu", "cuda", "mps"] = "cpu",
-    scheduler: str | None = None,
+    cache: CacheFolder = None,
+    workers: Workers = None,
+    device: Device = "cpu",
+    scheduler: Scheduler = None,
 ) -> None:
     """Extract, match and verify photos. The same command resumes a run that was stopped.
 
@@ -34,28 +43,12 @@ def run(
         A root of datasets, a dataset, a scene or any folder of photos.
     out
         Where <dataset>/<scene>/*.h5 are written.
-    preset
-        The settings to start from.
-    config
-        A TOML file of what differs from the preset.
-    overrides
-        One setting, as in verify.stereo.threshold=0.5. May be repeated.
-    keypoints
-        The budget of each image. The challenge's categories are 2048 and 8000.
     masks
         A folder with <image name>.png for each image, black where keypoints are not wanted.
     pairs
         A file with two image names a line. Other pairs are written without matches.
     skip_unreadable
         Write an image that cannot be read without keypoints, and go on.
-    cache
-        A cache folder to share between outputs, in place of OUT/.imc-cache.
-    workers
-        The number of processes; by default, one for each core.
-    device
-        Where the networks run.
-    scheduler
-        The address of a Dask scheduler whose workers do the work.
     """
     from imc_pipeline.config.load import load_config
     from imc_pipeline.pipeline.run import run

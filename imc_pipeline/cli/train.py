@@ -2,9 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cyclopts import Parameter
+
+from imc_pipeline.cli.options import ConfigFile, Device, Overrides
 
 
 def train(
@@ -13,8 +15,8 @@ def train(
     *data: Path,
     out: Path,
     preset: str | None = None,
-    config: Path | None = None,
-    overrides: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    config: ConfigFile = None,
+    overrides: Overrides = (),
     steps: int | None = None,
     minutes: Annotated[float, Parameter(show_default=False)] = math.inf,
     batch: int | None = None,
@@ -23,14 +25,14 @@ def train(
     shape: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     towns: int = 400,
     half_precision: bool = False,
-    device: Literal["cpu", "cuda", "mps"] = "cpu",
+    device: Device = "cpu",
 ) -> None:
     """Train one of the networks. The same command resumes a run that was stopped.
 
     Parameters
     ----------
     model
-        superpoint, smfnet or superglue.
+        superpoint, smfnet, superglue or oanet.
     data
         Folders of photos, and scenes with poses and depth.
     out
@@ -38,10 +40,6 @@ def train(
     preset
         Its extractor teaches superpoint (by default rootsift-nn), and gives the other networks
         their features (by default a2b).
-    config
-        A TOML file of what differs from the preset.
-    overrides
-        One setting, as in seed=1. May be repeated.
     steps
         The total over all runs; raise it to train on.
     minutes
@@ -57,9 +55,7 @@ def train(
     towns
         How many scenes to render from the photos that have no poses.
     half_precision
-        Train superpoint in bfloat16, which is faster on recent CPUs and GPUs.
-    device
-        Where the networks run.
+        Train superpoint in bfloat16, which is faster only where the processor has it.
     """
     from imc_pipeline.config.load import load_config
     from imc_pipeline.training.train import train

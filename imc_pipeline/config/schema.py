@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from imc_pipeline.errors import InputError
+
 Task = Literal["stereo", "multiview"]
 TASKS: tuple[Task, ...] = ("stereo", "multiview")
 MAX_KEYPOINTS = 50_000
@@ -16,15 +18,17 @@ class Section(BaseModel):
 
 class ExtractConfig(Section):
     method: str = "superpoint"
-    """superpoint, rootsift, aliked, disk, or module:callable."""
+    """superpoint, rootsift, aliked, disk, hardnet, or module:callable."""
     weights: str | None = None
     """A file, or a name that `imc weights` lists. The default is the method's own."""
     keypoints: int = Field(2048, ge=1, le=MAX_KEYPOINTS)
     """The budget of each image."""
-    long_side: int = Field(1600, ge=0, le=8192)
+    long_side: int = Field(1024, ge=0, le=8192)
     """Images are resized to this many pixels for extraction; 0 keeps their size."""
-    nms_radius: int = Field(3, ge=1, le=32)
+    nms_radius: int = Field(2, ge=1, le=32)
     score_threshold: Share = 0.0001
+    rotation_search: bool = False
+    """Whether photos may lie sideways or upside down without EXIF saying so."""
 
 
 class AnchorConfig(Section):
@@ -40,6 +44,14 @@ class MatchConfig(Section):
     """The ratio test of nn."""
     rounds: int | None = Field(None, ge=0, le=16)
     """Rounds of local anchor systems in superglue; 0 is the paper's. The default is as trained."""
+
+
+class FilterConfig(Section):
+    method: Literal["oanet", "none"] = "none"
+    weights: str | None = None
+
+
+MethodConfig = ExtractConfig | AnchorConfig | MatchConfig | FilterConfig
 
 
 class VerifyConfig(Section):
@@ -64,9 +76,16 @@ class Config(Section):
     extract: ExtractConfig = ExtractConfig()
     anchors: AnchorConfig = AnchorConfig()
     match: MatchConfig = MatchConfig()
+    filter: FilterConfig = FilterConfig()
     verify: TaskSettings = TaskSettings()
     datasets: dict[str, TaskSettings] = {}
     """What differs from `verify` for a dataset, by the name of its folder."""
+
+    def with_keypoints(self, budget: int) -> "Config":
+        if not 1 <= budget <= MAX_KEYPOINTS:
+            raise InputError(f"a keypoint budget is from 1 to {MAX_KEYPOINTS}, not {budget}")
+        extract = self.extract.model_copy(update={"keypoints": budget})
+        return self.model_copy(update={"extract": extract})
 
     def verification(self, dataset: str, task: Task) -> VerifyConfig:
         """The settings of one task: `verify`'s, under those that the dataset sets."""

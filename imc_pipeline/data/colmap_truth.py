@@ -11,8 +11,7 @@ from PIL import ExifTags, Image
 
 from imc_pipeline.data.colmap_model import HALF_PIXEL, is_pinhole, lens_of, posed_camera, read_model
 from imc_pipeline.data.covisibility import Sightings
-from imc_pipeline.data.image_header import read_header
-from imc_pipeline.data.images import read_photo
+from imc_pipeline.data.images import read_header, read_photo
 from imc_pipeline.data.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER, Scene, find_scenes
 from imc_pipeline.data.truth import write_truth
 from imc_pipeline.errors import InputError

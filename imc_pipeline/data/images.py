@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image, TiffImagePlugin, UnidentifiedImageError
 
 from imc_pipeline.data.records import Photo
 from imc_pipeline.errors import InputError
@@ -15,6 +16,14 @@ from imc_pipeline.geometry.orientation import inverse, orient_image
 MAX_PIXELS = 160_000_000
 # Named, so that a file's content cannot select one of Pillow's rarer decoders.
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "PPM", "BMP")
+_FOCAL_TAGS = {ExifTags.Base.FocalLength, ExifTags.Base.FocalLengthIn35mmFilm}
+
+
+@dataclass(frozen=True)
+class ImageHeader:
+    size: tuple[int, int]
+    """The width and height as stored, whatever the EXIF orientation."""
+    has_focal_length: bool
 
 
 def read_photo(path: Path, mask: Path | None = None) -> Photo:
@@ -31,6 +40,21 @@ def read_photo(path: Path, mask: Path | None = None) -> Photo:
             f"the mask {mask} is {_size(allowed)} pixels, but {path} is {_size(pixels)}"
         )
     return Photo(pixels, orientation, allowed)
+
+
+def read_header(path: Path) -> ImageHeader:
+    """What is known of an image without decoding it."""
+    with _opened(path) as image:
+        size = image.size
+        if isinstance(image, TiffImagePlugin.TiffImageFile):
+            # Pillow gives a TIFF's upright size.
+            size = image.tag_v2[ExifTags.Base.ImageWidth], image.tag_v2[ExifTags.Base.ImageLength]
+        try:
+            # Asked for EXIF that is not in its header, a PNG decodes itself to look for it.
+            tags = image.getexif().get_ifd(ExifTags.IFD.Exif) if "exif" in image.info else {}
+        except SyntaxError:  # Pillow's word for damaged EXIF.
+            tags = {}
+    return ImageHeader(size, not _FOCAL_TAGS.isdisjoint(tags))
 
 
 def _size(image: np.ndarray) -> str:

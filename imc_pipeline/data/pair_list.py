@@ -33,9 +33,8 @@ def read_pair_list(path: Path, scenes: list[Scene]) -> dict[str, set[Pair]]:
         if not first.keys() & second.keys():
             raise InputError(f"{path}, line {number}: the two images are in different scenes")
         for label in first.keys() & second.keys():
-            if (a := first[label]) != (
-                b := second[label]
-            ):  # Retrieval pairs images with themselves.
+            a, b = first[label], second[label]
+            if a != b:  # Retrieval pairs images with themselves.
                 pairs[label].add((max(a, b), min(a, b)))
     if not any(pairs.values()):
         raise InputError(f"{path} lists no pairs")

@@ -40,6 +40,8 @@ class Features:
     """The image's EXIF orientation. Descriptors describe the upright image."""
     space: str = ""
     """Names the descriptor, so that a matcher knows whether it was trained on it."""
+    turned: np.ndarray | None = None
+    """For rotation search, the (N, 3, D) descriptors of the upright image's `QUARTER_TURNS`."""
 
     def __len__(self) -> int:
         return len(self.keypoints)
@@ -56,6 +58,7 @@ class Features:
             keypoints=self.keypoints[index],
             descriptors=self.descriptors[index],
             scores=self.scores[index],
+            turned=None if self.turned is None else self.turned[index],
         )
 
 
@@ -78,6 +81,10 @@ class Matches:
     def take(self, index: np.ndarray | slice) -> Self:
         """The matches that an index array, a mask or a slice selects."""
         return replace(self, indices=self.indices[index], scores=self.scores[index])
+
+    def swapped(self) -> Self:
+        """The same matches between b and a."""
+        return replace(self, indices=self.indices[:, ::-1].copy())
 
     def points(self, a: Features, b: Features) -> tuple[np.ndarray, np.ndarray]:
         """The (M, 2) matched positions in each image."""

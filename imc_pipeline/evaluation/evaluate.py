@@ -45,10 +45,8 @@ def evaluate(
     scheduler: str | None = None,
 ) -> Evaluation:
     """Score the scenes of `data` that the folder or zip `results` holds, on one task or both."""
-    if task is not None and task not in TASKS:
-        raise InputError(f"unknown task {task!r}: {suggest(task, TASKS)}")
+    tasks = _tasks(task)
     check_seed(seed)
-    tasks = TASKS if task is None else (task,)
     scenes = find_scenes(Path(data))
     with open_submission(Path(results)) as submission:
         located = submission.locate(scenes)
@@ -65,6 +63,18 @@ def evaluate(
         with open_executor(workers, scheduler) as executor:
             scores = [_score(plan, submission, folder, executor, seed) for plan, folder in plans]
     return Evaluation(scores, config, descriptor)
+
+
+def check_truth(data: Path | str, task: Task | None) -> None:
+    """Raise now what `evaluate` would raise about `data` after a long run."""
+    for scene in find_scenes(Path(data)):
+        _plan(scene, _tasks(task))
+
+
+def _tasks(task: Task | None) -> tuple[Task, ...]:
+    if task is not None and task not in TASKS:
+        raise InputError(f"unknown task {task!r}: {suggest(task, TASKS)}")
+    return TASKS if task is None else (task,)
 
 
 def _plan(scene: Scene, tasks: Collection[Task]) -> _Plan:

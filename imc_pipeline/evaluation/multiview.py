@@ -19,12 +19,15 @@ from imc_pipeline.geometry.trajectory import align_as_benchmark, trajectory_erro
 from imc_pipeline.pipeline.view_graph import NO_MODEL, build_view_graph, guarded
 from imc_pipeline.stages.reconstruct import ViewGraph, largest_model
 
+CLOUD_POINTS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class _Model:
     cameras: dict[str, Camera]
     points: int
     track_length: float
+    cloud: np.ndarray
 
 
 def score_multiview(
@@ -86,7 +89,9 @@ def _map_bag(job: tuple[str, ViewGraph], seed: int) -> _Model | Failure:
         for point in model.points3D.values()
     ]
     cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
-    return _Model(dict(sorted(cameras.items())), len(tracks), fmean(tracks or [0]))
+    cloud = np.array([point.xyz for point in model.points3D.values()], np.float32).reshape(-1, 3)
+    cloud = cloud[:: len(cloud) // CLOUD_POINTS + 1]
+    return _Model(dict(sorted(cameras.items())), len(tracks), fmean(tracks or [0]), cloud)
 
 
 def _score(
@@ -103,6 +108,5 @@ def _score(
     errors = bag_errors(bag, found, true)
     centres = np.array([[found[image].centre, true[image].centre] for image in found])
     ate = partial(trajectory_error, centres[:, 0], centres[:, 1], seed)
-    return BagScore(
-        bag, errors, given, found, model.points, model.track_length, ate(), ate(align_as_benchmark)
-    )
+    measures = model.points, model.track_length, ate(), ate(align_as_benchmark)
+    return BagScore(bag, errors, given, found, *measures, cloud=model.cloud)

@@ -73,6 +73,8 @@ class BagScore:
     benchmark_ate: float | None = None
     """After the benchmark's own alignment, for its packed results."""
     failure: str | None = None
+    cloud: np.ndarray | None = None
+    """A (K, 3) sample of the model's points."""
 
     @property
     def registered(self) -> float | None:

@@ -13,6 +13,8 @@ _STEPS = {
     7: (True, True, True),
     8: (True, False, True),
 }
+QUARTER_TURNS = (8, 3, 6)
+"""The orientations that turn an image anticlockwise by one, two and three quarters."""
 
 
 def inverse(orientation: int) -> int:

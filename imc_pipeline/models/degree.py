@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from imc_pipeline.geometry.barycentric import barycentric, confidence, smallest_height, triangles_of
+from imc_pipeline.models.layers import Keypoints
 
 EPSILON = 2.0
 """How slowly confidence falls with distance. The paper gives no value."""
@@ -13,6 +14,15 @@ MIN_HEIGHT = 4.0
 """Triangles flatter than this, in thousandths of the image, count as collinear."""
 POOL = 64
 """The basis is chosen among so many of the most confident anchors."""
+
+
+def anchor_basis(
+    a: Keypoints, b: Keypoints, anchors: Tensor, count: int
+) -> tuple[Tensor, Tensor] | None:
+    """The scaled (count, 2) positions in each image of a basis among (M, 2) ranked anchors."""
+    at_a, at_b = a.scaled[anchors[:, 0]], b.scaled[anchors[:, 1]]
+    basis = choose_basis(at_a, at_b, count)
+    return None if basis is None else (at_a[basis], at_b[basis])
 
 
 def choose_basis(a: Tensor, b: Tensor, count: int) -> Tensor | None:
@@ -39,9 +49,26 @@ def degree_coordinates(
     points_a: Tensor, points_b: Tensor, basis_a: Tensor, basis_b: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The (N, 3 C(K, 3)) weighted coordinates of each image's points in its (K, 2) basis."""
+    standard, weights = _standardised(points_a, points_b, basis_a, basis_b)
+    weighted = (standard * weights[..., None]).flatten(1)
+    return weighted[: len(points_a)], weighted[len(points_a) :]
+
+
+def degree_residuals(
+    points_a: Tensor, points_b: Tensor, basis_a: Tensor, basis_b: Tensor
+) -> Tensor:
+    """The (M, 2) m and v of M matches: the mean and deviation of how their coordinates differ."""
+    standard, weights = _standardised(points_a, points_b, basis_a, basis_b)
+    (in_a, in_b), (weights_a, weights_b) = standard.chunk(2), weights.chunk(2)
+    residuals = (in_a - in_b).square().sum(dim=-1) * weights_a * weights_b
+    return torch.stack([residuals.mean(dim=1), residuals.std(dim=1, correction=0)], dim=1)
+
+
+def _standardised(
+    points_a: Tensor, points_b: Tensor, basis_a: Tensor, basis_b: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The (N + M, C, 3) z-scores of both images' points together, and their (N + M, C) weights."""
     systems = (points_a, triangles_of(basis_a)), (points_b, triangles_of(basis_b))
     coordinates = torch.cat([barycentric(*system) for system in systems])
     weights = torch.cat([confidence(*system, EPSILON) for system in systems])
-    standard = (coordinates - coordinates.mean(dim=0)) / (coordinates.std(dim=0) + 1e-6)
-    weighted = (standard * weights[..., None]).flatten(1)
-    return weighted[: len(points_a)], weighted[len(points_a) :]
+    return (coordinates - coordinates.mean(dim=0)) / (coordinates.std(dim=0) + 1e-6), weights

@@ -28,8 +28,10 @@ class SMFNetShape:
     width: PositiveInt = 64
     heads: PositiveInt = 4
     depth: NonNegativeInt = 3
-    blocks: NonNegativeInt = 4
-    """AR-blocks. An NM-block comes before every other one."""
+    groups: NonNegativeInt = 2
+    """The fine stage has so many groups of NM-blocks and AR-blocks."""
+    nm_blocks: NonNegativeInt = 1
+    ar_blocks: NonNegativeInt = 2
 
     def __post_init__(self) -> None:
         check_heads(self.width, self.heads)
@@ -65,8 +67,10 @@ class SMFNet(nn.Module):
         self.sharpness = nn.Parameter(torch.tensor(2.0))
         self.dustbin = nn.Parameter(torch.tensor(2.0))
         self.lift = mlp(13, width, width)
-        self.mining = nn.ModuleList(NeighbourMiningBlock(width) for _ in range(0, shape.blocks, 2))
-        self.blocks = nn.ModuleList(AttentiveResidualBlock(width) for _ in range(shape.blocks))
+        group = [NeighbourMiningBlock] * shape.nm_blocks + [
+            AttentiveResidualBlock
+        ] * shape.ar_blocks
+        self.blocks = nn.ModuleList(block(width) for block in group * shape.groups)
         self.classify = nn.Linear(width, 1)
 
     def forward(self, a: Keypoints, b: Keypoints) -> Seeds:
@@ -111,10 +115,9 @@ class SMFNet(nn.Module):
             affines = fit_local_affines(at_a, at_b, probability, neighbours)
         inputs = [a.centred[i], b.centred[j], torch.stack(evidence, dim=1), affines.quality]
         states = self.lift(torch.cat(inputs, dim=1))
-        for number, block in enumerate(self.blocks):
-            if number % 2 == 0:
-                states = self.mining[number // 2](states, at_a, at_b, affines.linear)
-            states = block(states)
+        for block in self.blocks:
+            mines = isinstance(block, NeighbourMiningBlock)
+            states = block(states, at_a, at_b, affines.linear) if mines else block(states)
         return self.classify(states)[:, 0]
 
 

@@ -7,7 +7,7 @@ import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
-from imc_pipeline.models.degree import choose_basis, degree_coordinates
+from imc_pipeline.models.degree import anchor_basis, degree_coordinates
 from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
 from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
@@ -79,11 +79,9 @@ class SuperGlue(nn.Module):
     def score(self, a: Keypoints, b: Keypoints, anchors: Tensor) -> Tensor:
         """The (N, M) affinities of the two images' keypoints."""
         states_a, states_b = self.encode(a), self.encode(b)
-        if self.degree is not None:
-            at_a, at_b = a.scaled[anchors[:, 0]], b.scaled[anchors[:, 1]]
-            if (basis := choose_basis(at_a, at_b, self.shape.basis)) is not None:
-                in_a, in_b = degree_coordinates(a.scaled, b.scaled, at_a[basis], at_b[basis])
-                states_a, states_b = states_a + self.degree(in_a), states_b + self.degree(in_b)
+        if self.degree is not None and (basis := anchor_basis(a, b, anchors, self.shape.basis)):
+            in_a, in_b = degree_coordinates(a.scaled, b.scaled, *basis)
+            states_a, states_b = states_a + self.degree(in_a), states_b + self.degree(in_b)
         states_a, states_b = self.attention(states_a, states_b)
         left, right = self.project(states_a) / self.shape.width**0.5, self.project(states_b)
         if self.sharpness is not None:

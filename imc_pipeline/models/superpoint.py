@@ -1,6 +1,7 @@
 """SuperPoint (DeTone et al. 2018): a shared encoder with a detector head and a descriptor head."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from pydantic import NonNegativeInt, PositiveInt
@@ -77,7 +78,8 @@ class SuperPoint(nn.Module):
         """Merge each batch norm into its convolution, which makes inference faster."""
         for unit in list(self.modules()):
             if isinstance(unit, nn.Sequential) and isinstance(unit[1], nn.BatchNorm2d):
-                unit[0], unit[1] = nn.utils.fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()
+                fused = nn.utils.fuse_conv_bn_eval(cast(nn.Conv2d, unit[0]), unit[1])
+                unit[0], unit[1] = fused, nn.Identity()
 
 
 def heat_map(logits: Tensor) -> Tensor:

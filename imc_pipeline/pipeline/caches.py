@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from imc_pipeline import __version__
-from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
+from imc_pipeline.config.schema import MethodConfig
 from imc_pipeline.data.records import Anchors, Features, Matches
 from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import digest, file_digest
@@ -15,7 +15,6 @@ from imc_pipeline.engine.stores import FileStore, TableStore
 from imc_pipeline.weights.files import weights_file
 
 FORMAT = "v1"
-Settings = ExtractConfig | AnchorConfig | MatchConfig
 
 
 @dataclass(frozen=True)
@@ -30,14 +29,15 @@ class Caches:
         self.folder = folder.resolve()
         root = self.folder / FORMAT
         self._tables = [
-            TableStore(root / name) for name in ("checks", "anchors", "match", "verify")
+            TableStore(root / name) for name in ("checks", "anchors", "match", "filter", "verify")
         ]
-        checks, anchors, matches, inliers = self._tables
+        checks, anchors, matches, filtered, inliers = self._tables
         self.features_folder = root / "extract"
         self.features = Cache(Features, FileStore(self.features_folder))
         self.checks = Cache(Passed, checks)
         self.anchors = Cache(Anchors, anchors)
         self.matches = Cache(Matches, matches)
+        self.filtered = Cache(Matches, filtered)
         self.inliers = Cache(Matches, inliers)
 
     def added(self) -> dict[str, int]:
@@ -46,6 +46,7 @@ class Caches:
             "extract": self.features.added,
             "anchors": self.anchors.added,
             "match": self.matches.added,
+            "filter": self.filtered.added,
             "verify": self.inliers.added,
         }
 
@@ -56,16 +57,16 @@ class Caches:
 
 @dataclass(frozen=True)
 class Method:
-    """A way to do the extract, anchors or match stage."""
+    """A way to do the extract, anchors, match or filter stage."""
 
-    settings: Settings
+    settings: MethodConfig
     device: str
     weights_digest: str | None
     key: str
     """Covers all that decides the stage's results, but for its inputs."""
 
     @classmethod
-    def of(cls, settings: Settings, device: str) -> Self:
+    def of(cls, settings: MethodConfig, device: str) -> Self:
         weights = weights_file(settings)
         weights_digest = file_digest(weights) if weights else None
         key = digest(

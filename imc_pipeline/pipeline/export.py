@@ -11,7 +11,7 @@ import pycolmap
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.data.atomic import atomic_path, write_text
 from imc_pipeline.data.h5 import create_h5
-from imc_pipeline.data.image_header import read_header
+from imc_pipeline.data.images import read_header
 from imc_pipeline.data.scenes import Pair, Scene, find_scenes, pair_key
 from imc_pipeline.data.submission import Submission, open_submission
 from imc_pipeline.engine.executor import open_executor

@@ -1,6 +1,5 @@
 """Reading back what a finished run found on the way to its h5 files."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -43,7 +42,7 @@ class FinishedScene:
         return _in_order(self._caches.anchors.read(key), a, b) if key else Anchors.empty()
 
     def raw_matches(self, a: str, b: str) -> Matches:
-        """The matcher's output, before any threshold or verification."""
+        """The matcher's output, before any filter, threshold or verification."""
         seeds = self._anchors_key(a, b)
         found = self._caches.anchors.find(seeds) if seeds else None
         method = self.provenance.method_keys["match"]
@@ -64,4 +63,4 @@ class FinishedScene:
 
 
 def _in_order(stored: Found, a: str, b: str) -> Found:
-    return stored if a > b else replace(stored, indices=stored.indices[:, ::-1])
+    return stored if a > b else stored.swapped()

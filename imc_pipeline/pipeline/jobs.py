@@ -4,14 +4,14 @@ Stages are imported here and only in workers, so the main process never loads to
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, VerifyConfig
+from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, VerifyConfig
 from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors, Features, Matches
+from imc_pipeline.data.records import Anchors, Features, Matches, Photo
 from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.pool import Failure
@@ -27,7 +27,13 @@ TILE = 8
 @dataclass(frozen=True)
 class ImageFile:
     path: Path
-    mask: Path | None
+    mask: Path | None = None
+    orientation: int | None = None
+    """Replaces the file's own EXIF orientation."""
+
+    def read(self) -> Photo:
+        photo = read_photo(self.path, self.mask)
+        return replace(photo, orientation=self.orientation or photo.orientation)
 
     def digests(self) -> tuple[str, str | None]:
         return file_digest(self.path), file_digest(self.mask) if self.mask else None
@@ -56,7 +62,7 @@ def check_image(image: ImageFile) -> Callable[[], Passed | Failure]:
 
     def work() -> Passed | Failure:
         try:
-            read_photo(image.path, image.mask)
+            image.read()
         except InputError as error:
             return Failure(str(error))
         return Passed()
@@ -70,7 +76,7 @@ def extract(
     extractor = _load(method)
     if image.digests() != digests:
         raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
-    return lambda: extractor(read_photo(image.path, image.mask))
+    return lambda: extractor(image.read())
 
 
 def find_anchors(method: Method, pair: FeaturePair) -> Callable[[], Anchors]:
@@ -79,6 +85,12 @@ def find_anchors(method: Method, pair: FeaturePair) -> Callable[[], Anchors]:
 
 def match(method: Method, pair: FeaturePair, anchors: Anchors) -> Callable[[], Matches]:
     return partial(_load(method), *pair.read(), anchors)
+
+
+def rescore(
+    method: Method, pair: FeaturePair, anchors: Anchors, matches: Matches
+) -> Callable[[], Matches]:
+    return partial(_load(method), *pair.read(), anchors, matches)
 
 
 def verify(
@@ -97,10 +109,11 @@ def _features(folder: Path, receipt: Receipt) -> Features:
     return Cache(Features, FileStore(folder)).read(receipt.key)
 
 
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=4)
 def _load(method: Method) -> Callable[..., Any]:
     from imc_pipeline.stages.anchors import load_anchor_finder
     from imc_pipeline.stages.extract import load_extractor
+    from imc_pipeline.stages.filter import load_filter
     from imc_pipeline.stages.match import load_matcher
 
     settings = method.settings
@@ -110,4 +123,6 @@ def _load(method: Method) -> Callable[..., Any]:
         return load_extractor(settings, method.device)
     if isinstance(settings, AnchorConfig):
         return load_anchor_finder(settings, method.device)
+    if isinstance(settings, FilterConfig):
+        return load_filter(settings, method.device)
     return load_matcher(settings, method.device)

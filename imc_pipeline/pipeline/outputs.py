@@ -104,6 +104,7 @@ def _failed_pairs(outcome: SceneOutcome) -> dict[str, str]:
     failures = [
         *((pair, "anchors", cause) for pair, cause in outcome.anchors.failed.items()),
         *((pair, "match", cause) for pair, cause in outcome.match.failed.items()),
+        *((pair, "filter", cause) for pair, cause in outcome.filter.failed.items()),
         *((pair, f"verify {task}", cause) for (pair, task), cause in outcome.verify.failed.items()),
     ]
     for pair, stage, cause in failures:

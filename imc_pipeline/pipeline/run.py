@@ -1,15 +1,14 @@
 """From folders of photos to the challenge's h5 files."""
 
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.data.atomic import remove_partials
 from imc_pipeline.engine.cache import LostResultError
-from imc_pipeline.engine.executor import open_executor, progress_bar
+from imc_pipeline.engine.executor import progress_bar
 from imc_pipeline.engine.locks import lock_folder
-from imc_pipeline.pipeline.caches import Caches, Method
 from imc_pipeline.pipeline.inputs import (
     CheckedImages,
     SceneInput,
@@ -18,7 +17,7 @@ from imc_pipeline.pipeline.inputs import (
     gather,
 )
 from imc_pipeline.pipeline.outputs import refuse_foreign_files, write_scene
-from imc_pipeline.pipeline.stages import Stages
+from imc_pipeline.pipeline.stages import Stages, open_stages
 from imc_pipeline.pipeline.summary import RunSummary, SceneSummary
 
 CACHE_NAME = ".imc-cache"
@@ -47,33 +46,19 @@ def run(
     out = Path(out)
     cache = Path(cache) if cache else out / CACHE_NAME
     inputs = gather(Path(data), Path(masks) if masks else None, Path(pairs) if pairs else None)
-    methods = {
-        stage: Method.of(settings, device)
-        for stage in ("extract", "anchors", "match")
-        if (settings := getattr(config, stage)).method != "none" or stage != "anchors"
-    }
-
-    with ExitStack() as stack:
-        networks = cpu = stack.enter_context(open_executor(workers, scheduler))
-        if device != "cpu" and scheduler is None:
-            networks = stack.enter_context(open_executor(workers, device=device))
-        for folder in dict.fromkeys([out.resolve(), cache.resolve()]):
-            stack.enter_context(lock_folder(folder))
-        caches = stack.enter_context(closing(Caches(cache)))
-        remove_partials(caches.features_folder)
+    with lock_folder(out), open_stages(config, cache, workers, device, scheduler) as stages:
         for given in inputs:
             refuse_foreign_files(out / given.scene.label)
             remove_partials(out / given.scene.label)
-        checked = check_images(cpu, caches, inputs, skip_unreadable)
-        check_methods(networks, caches, list(methods.values()))
+        checked = check_images(stages.cpu, stages.caches, inputs, skip_unreadable)
+        check_methods(stages.networks, stages.caches, list(stages.methods.values()))
 
-        stages = Stages(config, methods, caches, networks, cpu)
         sizes = [len(given.pairs()) for given in inputs]
-        bar = stack.enter_context(progress_bar("all scenes", sum(sizes), "pair"))
         summaries = []
-        for given, images, size in zip(inputs, checked, sizes, strict=True):
-            summaries.append(_run_scene(out / given.scene.label, stages, given, images))
-            bar.update(size)
+        with progress_bar("all scenes", sum(sizes), "pair") as bar:
+            for given, images, size in zip(inputs, checked, sizes, strict=True):
+                summaries.append(_run_scene(out / given.scene.label, stages, given, images))
+                bar.update(size)
     return RunSummary(out, tuple(summaries))
 
 

@@ -1,17 +1,23 @@
-"""One scene through extract, anchors, match and verify, into the cache."""
+"""One scene through extract, anchors, match, filter and verify, into the cache."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from imc_pipeline import __version__
 from imc_pipeline.config.schema import TASKS, Config, Task
+from imc_pipeline.data.atomic import remove_partials
 from imc_pipeline.data.records import Anchors, Features, Matches
 from imc_pipeline.data.scenes import Pair
+from imc_pipeline.engine.cache import Cache
 from imc_pipeline.engine.compute import Job, Outcome, compute
 from imc_pipeline.engine.digests import digest
-from imc_pipeline.engine.executor import Executor
+from imc_pipeline.engine.executor import Executor, open_executor
+from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.pipeline import jobs
-from imc_pipeline.pipeline.caches import Caches, Method, anchors_key, matches_key
+from imc_pipeline.pipeline.caches import FORMAT, Caches, Method, anchors_key, matches_key
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.jobs import FeaturePair
 
@@ -21,6 +27,7 @@ class SceneOutcome:
     extract: Outcome[str]
     anchors: Outcome[Pair]
     match: Outcome[Pair]
+    filter: Outcome[Pair]
     verify: Outcome[tuple[Pair, Task]]
 
 
@@ -28,13 +35,13 @@ class SceneOutcome:
 class Stages:
     config: Config
     methods: dict[str, Method]
-    """By stage. A config without anchors has no method for them."""
+    """By stage. A stage that the config turns off has none."""
     caches: Caches
     networks: Executor
     """Runs the stages that may use a GPU."""
     cpu: Executor
 
-    def run(self, given: SceneInput, images: CheckedImages) -> SceneOutcome:
+    def run(self, given: SceneInput, images: CheckedImages, verify: bool = True) -> SceneOutcome:
         features = self._extract(given, images)
         pairs = {
             (a, b): FeaturePair(self.caches.features_folder, features.done[a], features.done[b])
@@ -44,7 +51,19 @@ class Stages:
         label = given.scene.label
         anchors = self._find_anchors(label, pairs)
         matches = self._match(label, pairs, anchors)
-        return SceneOutcome(features, anchors, matches, self._verify(given, pairs, matches))
+        filtered = self._filter(label, pairs, anchors, matches)
+        tentative = filtered if "filter" in self.methods else matches
+        verified = self._verify(given, pairs, tentative) if verify else Outcome()
+        return SceneOutcome(features, anchors, matches, filtered, verified)
+
+    def anchors_of(self, pair: Pair, anchors: Outcome[Pair]) -> Anchors:
+        found = anchors.done.get(pair)
+        return self.caches.anchors.read(found.key) if found else Anchors.empty()
+
+    @property
+    def tentative(self) -> Cache[Matches]:
+        """Where the matches lie that go to verification."""
+        return self.caches.filtered if "filter" in self.methods else self.caches.matches
 
     def _extract(self, given: SceneInput, images: CheckedImages) -> Outcome[str]:
         method = self.methods["extract"]
@@ -52,7 +71,10 @@ class Stages:
         def job(name: str) -> Job[Features]:
             return partial(jobs.extract, method, given.files[name], images.digests[name])
 
-        keys = {name: digest(method.key, both) for name, both in images.digests.items()}
+        keys = {
+            name: digest(method.key, both, given.files[name].orientation)
+            for name, both in images.digests.items()
+        }
         return compute(
             self.networks, self.caches.features, keys, job, f"{given.scene.label} extract"
         )
@@ -78,12 +100,29 @@ class Stages:
             return matches_key(method.key, both.a.digest, both.b.digest, found)
 
         def job(pair: Pair) -> Job[Matches]:
-            found = anchors.done.get(pair)
-            seeds = self.caches.anchors.read(found.key) if found else Anchors.empty()
-            return partial(jobs.match, method, pairs[pair], seeds)
+            return partial(jobs.match, method, pairs[pair], self.anchors_of(pair, anchors))
 
         keys = {pair: key(pair) for pair in pairs if pair not in anchors.failed}
         return compute(self.networks, self.caches.matches, keys, job, f"{label} match")
+
+    def _filter(
+        self,
+        label: str,
+        pairs: dict[Pair, FeaturePair],
+        anchors: Outcome[Pair],
+        matches: Outcome[Pair],
+    ) -> Outcome[Pair]:
+        if "filter" not in self.methods:
+            return Outcome()
+        method = self.methods["filter"]
+
+        def job(pair: Pair) -> Job[Matches]:
+            given = self.anchors_of(pair, anchors), self.caches.matches.read(matches.done[pair].key)
+            return partial(jobs.rescore, method, pairs[pair], *given)
+
+        # The matches' key covers the features and the anchors.
+        keys = {pair: digest(method.key, m.key, m.digest) for pair, m in matches.done.items()}
+        return compute(self.networks, self.caches.filtered, keys, job, f"{label} filter")
 
     def _verify(
         self, given: SceneInput, pairs: dict[Pair, FeaturePair], matches: Outcome[Pair]
@@ -97,7 +136,7 @@ class Stages:
 
         def job(name: tuple[Pair, Task]) -> Job[Matches]:
             pair, task = name
-            tentative = self.caches.matches.read(matches.done[pair].key)
+            tentative = self.tentative.read(matches.done[pair].key)
             seed = int(content(pair), 16) % 2**31
             return partial(jobs.verify, settings[task], pairs[pair], tentative, seed)
 
@@ -107,3 +146,23 @@ class Stages:
             for task in TASKS
         }
         return compute(self.cpu, self.caches.inliers, keys, job, f"{given.scene.label} verify")
+
+
+@contextmanager
+def open_stages(
+    config: Config, cache: Path, workers: int | None, device: str, scheduler: str | None
+) -> Iterator[Stages]:
+    """The config's stages, with their workers, on a cache folder that no other run may use."""
+    methods = {
+        stage: Method.of(settings, device)
+        for stage in ("extract", "anchors", "match", "filter")
+        if (settings := getattr(config, stage)).method != "none" or stage in ("extract", "match")
+    }
+    with ExitStack() as stack:
+        networks = cpu = stack.enter_context(open_executor(workers, scheduler))
+        if device != "cpu" and scheduler is None:
+            networks = stack.enter_context(open_executor(workers, device=device))
+        stack.enter_context(lock_folder(cache / FORMAT))
+        caches = stack.enter_context(closing(Caches(cache)))
+        remove_partials(caches.features_folder)
+        yield Stages(config, methods, caches, networks, cpu)

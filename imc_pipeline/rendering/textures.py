@@ -60,6 +60,6 @@ def opaque(picture: np.ndarray) -> np.ndarray:
 
 def cut_out(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The picture as RGBA with a ragged round outline, like a bush."""
-    y, x = np.ogrid[-1 : 1 : picture.shape[0] * 1j, -1 : 1 : picture.shape[1] * 1j]  # type: ignore[misc]
+    y, x = np.ogrid[-1 : 1 : picture.shape[0] * 1j, -1 : 1 : picture.shape[1] * 1j]
     inside = x**2 + y**2 + 0.2 * smooth_noise(picture.shape, 14, rng) < 0.7
     return np.dstack([picture, 255 * inside.astype(np.uint8)])

@@ -1,4 +1,4 @@
-"""The second stage: a few reliable matches that DEGREE builds its coordinates on."""
+"""The anchors stage: a few reliable matches that DEGREE builds its coordinates on."""
 
 from collections.abc import Callable
 

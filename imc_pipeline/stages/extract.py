@@ -1,4 +1,4 @@
-"""The first stage: a photo's keypoints and descriptors, within the budget."""
+"""The extract stage: a photo's keypoints and descriptors, within the budget."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from imc_pipeline.config.schema import MAX_KEYPOINTS, ExtractConfig
 from imc_pipeline.data.records import Features, Photo
-from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points
+from imc_pipeline.geometry.orientation import QUARTER_TURNS, inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import fitted_size, resize_image, resize_points
 from imc_pipeline.stages.plugins import find_factory
 
@@ -20,6 +20,7 @@ METHODS = {
     "rootsift": "imc_pipeline.stages.extractors.rootsift:load",
     "aliked": "imc_pipeline.stages.extractors.pretrained:load_aliked",
     "disk": "imc_pipeline.stages.extractors.pretrained:load_disk",
+    "hardnet": "imc_pipeline.stages.extractors.hardnet:load",
 }
 
 
@@ -34,7 +35,11 @@ def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features
     size = upright.shape[1], upright.shape[0]
     working_size = fitted_size(size, config.long_side)
     wanted = config.keypoints if photo.mask is None else MAX_KEYPOINTS
-    found = detector(resize_image(upright, working_size), wanted)
+    image = resize_image(upright, working_size)
+    found = detector(image, wanted)
+    if config.rotation_search:
+        turned = [_describe_turned(image, found, detector, turn) for turn in QUARTER_TURNS]
+        found = replace(found, turned=np.stack(turned, axis=1).astype(np.float16))
 
     points = resize_points(found.keypoints.astype(np.float32), working_size, size)
     points, stored_size = orient_points(points, size, inverse(photo.orientation))
@@ -50,3 +55,21 @@ def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features
         x, y = features.keypoints.round().astype(int).T
         features = features.take(photo.mask[y, x])
     return features.take(np.argsort(-features.scores, kind="stable")[: config.keypoints])
+
+
+def _describe_turned(
+    image: np.ndarray, found: Features, detector: Detector, orientation: int
+) -> np.ndarray:
+    """Each keypoint's descriptor in the turned image: that of the nearest keypoint found there.
+
+    So the budget holds, and any detector serves without having to describe given points.
+    """
+    from scipy.spatial import KDTree  # Slow to import, and needed only here.
+
+    if len(found) == 0:
+        return found.descriptors
+    others = detector(orient_image(image, orientation), 3 * len(found))
+    if len(others) == 0:
+        return found.descriptors
+    points, _ = orient_points(found.keypoints, (image.shape[1], image.shape[0]), orientation)
+    return others.descriptors[KDTree(others.keypoints).query(points)[1]]

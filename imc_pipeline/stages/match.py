@@ -1,4 +1,4 @@
-"""The third stage: tentative matches between two images."""
+"""The match stage: tentative matches between two images."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 from imc_pipeline.config.schema import MatchConfig
 from imc_pipeline.data.records import Anchors, Features, Matches
 from imc_pipeline.stages.plugins import find_factory
+from imc_pipeline.stages.rotation import same_way_up
 
 Matcher = Callable[[Features, Features, Anchors], Matches]
 """Matches two images. The anchors may be empty, and a matcher may ignore them."""
@@ -26,4 +27,4 @@ def match(a: Features, b: Features, anchors: Anchors, matcher: Matcher) -> Match
     """Run `matcher`, which sees upright positions and at least two keypoints in each image."""
     if min(len(a), len(b)) < 2:
         return Matches.empty()
-    return matcher(a.upright(), b.upright(), anchors)
+    return matcher(*same_way_up(a, b), anchors)

@@ -9,7 +9,7 @@ import numpy as np
 import pycolmap
 
 from imc_pipeline.data.colmap_model import silence_colmap
-from imc_pipeline.data.image_header import read_header
+from imc_pipeline.data.images import read_header
 from imc_pipeline.data.scenes import Pair
 from imc_pipeline.errors import InputError
 

@@ -1,4 +1,4 @@
-"""The fourth stage: the matches that agree with one epipolar geometry, by DEGENSAC."""
+"""The verify stage: the matches that agree with one epipolar geometry, by DEGENSAC."""
 
 import math
 

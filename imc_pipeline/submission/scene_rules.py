@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from imc_pipeline.data.challenge import KEYPOINT_CATEGORIES
-from imc_pipeline.data.image_header import read_header
+from imc_pipeline.data.images import read_header
 from imc_pipeline.data.results import as_indices
 from imc_pipeline.data.scenes import Scene, pair_key, split_key
 from imc_pipeline.data.submission import Submission

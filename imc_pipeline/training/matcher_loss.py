@@ -1,14 +1,15 @@
-"""What SMFNet and SuperGlue learn from a pair."""
+"""What SMFNet, SuperGlue and OANet learn from a pair."""
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from imc_pipeline.geometry.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.models.local_systems import Candidates
+from imc_pipeline.models.oanet import OANet, inlier_weights
 from imc_pipeline.models.sinkhorn import Assignment
 from imc_pipeline.models.smfnet import SMFNet
 from imc_pipeline.models.superglue import SuperGlue
-from imc_pipeline.training.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.training.pairs import RIGHT, WRONG, TrainingPair
 
 GEOMETRY_WEIGHT = 0.1
@@ -25,18 +26,27 @@ def smfnet_loss(model: SMFNet, pair: TrainingPair) -> dict[str, Tensor]:
     # A keypoint whose partner was filtered out is unmatched here.
     alone_a = ~true.any(dim=1) & (pair.unmatched[0] | _matched(pair, 0))[kept_a]
     alone_b = ~true.any(dim=0) & (pair.unmatched[1] | _matched(pair, 1))[kept_b]
-    terms = {"coarse": assignment_loss(seeds.coarse, true, alone_a, alone_b)}
+    coarse = assignment_loss(seeds.coarse, true, alone_a, alone_b)
+    return {"coarse": coarse} | _filter_loss(pair, seeds.pairs, seeds.logits)
 
-    i, j = seeds.pairs.unbind(dim=1)
+
+def oanet_loss(
+    model: OANet, pair: TrainingPair, pairs: Tensor, anchors: Tensor
+) -> dict[str, Tensor]:
+    """L_bce and L_geo on the (M, 2) putative `pairs`, over all passes."""
+    passes = [_filter_loss(pair, pairs, logits) for logits in model(pair.a, pair.b, pairs, anchors)]
+    return {name: torch.stack([terms[name] for terms in passes]).mean() for name in passes[0]}
+
+
+def _filter_loss(pair: TrainingPair, pairs: Tensor, logits: Tensor) -> dict[str, Tensor]:
+    i, j = pairs.unbind(dim=1)
     errors = pair.errors[i, j]
     right, judged = errors < RIGHT, (errors < RIGHT) | (errors > WRONG)
-    if judged.any():
-        terms["bce"] = 4 * F.binary_cross_entropy_with_logits(
-            seeds.logits[judged], right[judged].float()
-        )
+    entropy = F.binary_cross_entropy_with_logits(logits, right.float(), reduction="none")
+    terms = {"bce": 4 * entropy[judged].sum() / judged.sum().clamp(min=1)}
     if right.sum() >= 16:
         a, b = pair.a.centred, pair.b.centred
-        fundamental = weighted_eight_point(a[i], b[j], seeds.logits.tanh().relu() + 1e-4)
+        fundamental = weighted_eight_point(a[i], b[j], inlier_weights(logits))
         distances = sampson_squared(fundamental, a[pair.matches[:, 0]], b[pair.matches[:, 1]])
         terms["geo"] = GEOMETRY_WEIGHT * (distances / GEOMETRY_CAP).clamp(max=1).mean()
     return terms

@@ -50,7 +50,7 @@ def draw_pair(
 ) -> TrainingPair:
     """Two overlapping views of one of the scenes, each a list of stored views."""
     for _ in range(ATTEMPTS):
-        scene = scenes[rng.integers(len(scenes))]
+        scene = scenes[int(rng.integers(len(scenes)))]
         views = [View.load(scene[n]) for n in rng.choice(len(scene), 2, replace=False)]
         hardship, foreign = rng.uniform(0, 1), rng.random() < 0.15
         a, b = (_degrade(view, hardship, foreign, rng) for view in views)
@@ -61,6 +61,20 @@ def draw_pair(
     raise InputError(f"no two training views with {MIN_MATCHES} true matches in {ATTEMPTS} draws")
 
 
+def putative_matches(pair: TrainingPair, rng: np.random.Generator) -> Tensor:
+    """(M, 2) matches as varied as matchers are: mutual neighbours, with some of the other
+    neighbours, and at times with the true matches that a learned matcher would find."""
+    similarity = pair.a.descriptors @ pair.b.descriptors.T
+    best = similarity.argmax(dim=1)
+    if rng.random() < 0.2:
+        best[pair.matches[:, 0]] = pair.matches[:, 1]
+    rows = torch.arange(len(best), device=best.device)
+    others = torch.tensor(rng.random(len(best)) < rng.random() ** 3, device=best.device)
+    kept = (similarity.argmax(dim=0)[best] == rows) | others
+    kept[pair.matches[:, 0]] |= best[pair.matches[:, 0]] == pair.matches[:, 1]
+    return torch.stack([rows, best], dim=1)[kept]
+
+
 def _transfer_errors(source: View, target: View) -> Tensor:
     pixels, depths = target.camera.project(
         source.camera.lift(source.features.keypoints, source.depths)
@@ -68,7 +82,7 @@ def _transfer_errors(source: View, target: View) -> Tensor:
     pixels[depths <= 0] = 1e5
     moved, there = torch.from_numpy(pixels).float(), torch.from_numpy(target.features.keypoints)
     errors = torch.cdist(moved, there) * (1000 / max(target.features.size))
-    errors[source.depths <= 0] = torch.nan
+    errors[torch.from_numpy(source.depths <= 0)] = torch.nan
     return errors
 
 

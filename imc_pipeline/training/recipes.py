@@ -15,24 +15,25 @@ from imc_pipeline.config.schema import Config, ExtractConfig
 from imc_pipeline.data.records import Features
 from imc_pipeline.data.scenes import Scene
 from imc_pipeline.errors import InputError
+from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
 from imc_pipeline.training.crops import crop_pair
 from imc_pipeline.training.loop import Loss
-from imc_pipeline.training.matcher_loss import smfnet_loss, superglue_loss
-from imc_pipeline.training.pairs import TrainingPair, draw_pair
+from imc_pipeline.training.matcher_loss import oanet_loss, smfnet_loss, superglue_loss
+from imc_pipeline.training.pairs import TrainingPair, draw_pair, putative_matches
 from imc_pipeline.training.shapes import make_shape
 from imc_pipeline.training.sources import label_photos, prepare_views, training_image
 from imc_pipeline.training.store import load_features
 from imc_pipeline.training.superpoint_loss import superpoint_loss
 from imc_pipeline.weights.files import required_weights
-from imc_pipeline.weights.networks import load_smfnet, load_superglue, load_superpoint
+from imc_pipeline.weights.networks import load_oanet, load_smfnet, load_superglue, load_superpoint
 
 PHOTOS_IN_MEMORY = 1000
 TRAINING_KEYPOINTS = 1024
 WITHOUT_ANCHORS = 0.08
-"""The share of pairs on which SuperGlue practises its fallback."""
+"""The share of pairs on which SuperGlue and OANet practise their fallback."""
 
 
 @dataclass(frozen=True)
@@ -90,28 +91,49 @@ def prepare_smfnet(setup: Setup) -> tuple[nn.Module, Loss]:
 def prepare_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
     started = load_superglue(setup.start) if setup.start else None
     compact = (started.shape if started else make_shape(SuperGlueShape, setup.shape)).compact
-    finder = None
-    if setup.config.anchors.method == "smfnet":
-        finder = load_smfnet(required_weights(setup.config.anchors)).to(setup.device)
+    find_anchors = _anchor_source(setup)
     places = _views(setup, any_descriptor=compact)
     model = started or SuperGlue(make_shape(SuperGlueShape, setup.shape, **_descriptor_of(places)))
     _adopt(model, places)
 
     def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
-        anchors = pair.matches[:0], pair.a.scores[:0]
-        if finder is not None and rng.random() > WITHOUT_ANCHORS:
-            with torch.no_grad():
-                anchors = finder(pair.a, pair.b).ranked()
-        return superglue_loss(model, pair, anchors)
+        return superglue_loss(model, pair, find_anchors(pair, rng))
 
     return model, _over_pairs(setup, places, loss)
 
 
+def prepare_oanet(setup: Setup) -> tuple[nn.Module, Loss]:
+    model = load_oanet(setup.start) if setup.start else OANet(make_shape(OANetShape, setup.shape))
+    find_anchors = _anchor_source(setup)
+
+    def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
+        return oanet_loss(model, pair, putative_matches(pair, rng), find_anchors(pair, rng)[0])
+
+    return model, _over_pairs(setup, _views(setup, any_descriptor=True), loss)
+
+
 RECIPES = {
-    "superpoint": Recipe(prepare_superpoint, steps=7000, batch=8, rate=3e-3),
+    "superpoint": Recipe(prepare_superpoint, steps=6000, batch=6, rate=3e-3),
     "smfnet": Recipe(prepare_smfnet, steps=2000, batch=1, rate=2e-3),
     "superglue": Recipe(prepare_superglue, steps=3000, batch=1, rate=2e-3),
+    "oanet": Recipe(prepare_oanet, steps=2000, batch=1, rate=2e-3),
 }
+
+
+def _anchor_source(
+    setup: Setup,
+) -> Callable[[TrainingPair, np.random.Generator], tuple[Tensor, Tensor]]:
+    """Gives the anchors that the config's SMFNet finds, and now and then none."""
+    config = setup.config.anchors
+    finder = None if config.method == "none" else load_smfnet(required_weights(config))
+
+    @torch.no_grad()
+    def find(pair: TrainingPair, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        if finder is None or rng.random() < WITHOUT_ANCHORS:
+            return pair.matches[:0], pair.a.scores[:0]
+        return finder.to(setup.device)(pair.a, pair.b).ranked()
+
+    return find
 
 
 def _views(setup: Setup, any_descriptor: bool) -> list[list[Path]]:

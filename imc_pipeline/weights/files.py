@@ -3,19 +3,24 @@
 import hashlib
 from pathlib import Path
 
-from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
+from imc_pipeline.config.schema import MethodConfig
 from imc_pipeline.errors import InputError
 from imc_pipeline.weights.registry import locate
 
-SHIPPED = ("superpoint", "smfnet", "superglue")
-_PUBLISHED = {"aliked": "aliked-n16", "disk": "disk-depth", "lightglue": "lightglue-aliked"}
+SHIPPED = ("superpoint", "smfnet", "superglue", "oanet")
+_PUBLISHED = {
+    "aliked": "aliked-n16",
+    "disk": "disk-depth",
+    "hardnet": "hardnet",
+    "lightglue": "lightglue-aliked",
+}
 
 
 def shipped_weights(network: str) -> Path:
     return Path(__file__).with_name(f"{network}.safetensors")
 
 
-def weights_file(config: ExtractConfig | AnchorConfig | MatchConfig) -> Path | None:
+def weights_file(config: MethodConfig) -> Path | None:
     """The file that these settings load, if they load one."""
     if config.method in ("none", "nn", "rootsift"):
         return None
@@ -24,7 +29,7 @@ def weights_file(config: ExtractConfig | AnchorConfig | MatchConfig) -> Path | N
     return shipped_weights(config.method) if config.method in SHIPPED else None
 
 
-def required_weights(config: ExtractConfig | AnchorConfig | MatchConfig) -> Path:
+def required_weights(config: MethodConfig) -> Path:
     if (path := weights_file(config)) is None:
         raise InputError(f"{config.method} has no default weights: give a file in its `weights`")
     return path

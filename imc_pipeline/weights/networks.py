@@ -10,6 +10,7 @@ from torch import nn
 
 from imc_pipeline.errors import InputError
 from imc_pipeline.models import superglue, superpoint
+from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
@@ -30,6 +31,10 @@ def load_superpoint(path: Path) -> SuperPoint:
 
 def load_smfnet(path: Path) -> SMFNet:
     return _load_own(path, SMFNet, SMFNetShape)
+
+
+def load_oanet(path: Path) -> OANet:
+    return _load_own(path, OANet, OANetShape)
 
 
 def load_superglue(path: Path) -> SuperGlue:

@@ -49,7 +49,9 @@ def test_the_loss_has_the_gradient_of_the_likelihood_through_sinkhorn():
     loss = assignment_loss(sinkhorn(scores, torch.tensor(0.5), 300), true, alone_a, alone_b)
 
     log = plain_transport(scores, torch.tensor(0.5), 300)
-    likelihood = log[:-1, :-1][true].sum() + log[:-1, -1][alone_a].sum() + log[-1, :-1][alone_b].sum()
+    likelihood = (
+        log[:-1, :-1][true].sum() + log[:-1, -1][alone_a].sum() + log[-1, :-1][alone_b].sum()
+    )
     likelihood = likelihood + 3 * log[-1, -1]  # the dustbins take each other once for each match
     ours, theirs = (torch.autograd.grad(value, scores)[0] for value in (loss, -likelihood))
     torch.testing.assert_close(ours / ours.norm(), theirs / theirs.norm(), atol=1e-4, rtol=0)

@@ -2,24 +2,6 @@ import pytest
 from tiny_runs import contents, settings, views, write_scene
 
 from imc_pipeline import run
-from imc_pipeline.engine import local
-
-
-class InlinePool:
-    def __init__(self, environments):
-        pass
-
-    def map(self, function, items):
-        return ((item, function(item)) for item in items)
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def inline(monkeypatch):
-    """Do the work in this process, which spares a test the start of its workers."""
-    monkeypatch.setattr(local, "LocalPool", InlinePool)
 
 
 @pytest.fixture

@@ -9,9 +9,10 @@ from imc_pipeline.rendering import demo
 def test_the_demo_goes_from_nothing_to_a_checked_zip(out, inline, monkeypatch, capsys):
     monkeypatch.setattr(demo, "SIZE", (400, 280))
     monkeypatch.setattr(demo, "write_demo_scene", partial(demo.write_demo_scene, views=5))
-    assert main(["demo", "--out", str(out), "--preset", "rootsift-nn"]) == 0
+    assert main(["demo", "--out", str(out)]) == 0
     assert "passes every check" in capsys.readouterr().out.splitlines()[-1]
     assert "street" in json.loads((out / "demo-scores.json").read_text())["demo"]["results"]
     with zipfile.ZipFile(out / "demo-submission.zip") as archive:
         assert {"config.json", "demo/street/matches_stereo.h5"} <= set(archive.namelist())
+    assert "demo/street" in (out / "demo-report.html").read_text()
     assert list((out / "results").rglob("*.ply"))

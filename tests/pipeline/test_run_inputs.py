@@ -2,12 +2,13 @@ import cv2
 import numpy as np
 import pytest
 from PIL import ExifTags, Image
-from tiny_runs import LABEL, arguments, read, settings, view, views, write_scene
+from tiny_runs import LABEL, read, settings, view, views, write_scene
 
-from imc_pipeline import InputError, run
+from imc_pipeline import InputError, load_config, run
 from imc_pipeline.cli import main
 
 pytestmark = pytest.mark.usefixtures("inline")
+PRESETS = ("rootsift-nn", "a2b", "degree-oanet")
 
 
 def warped(homography):
@@ -49,19 +50,21 @@ def assert_valid(out, names):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("images", DEGENERATE.values(), ids=DEGENERATE)
-def test_degenerate_scenes_give_valid_output(tmp_path, out, images):
-    assert main(arguments(write_scene(tmp_path / "data", images), out)) == 0
+@pytest.mark.parametrize("preset", PRESETS)
+def test_degenerate_scenes_give_valid_output(tmp_path, out, images, preset):
+    data = write_scene(tmp_path / "data", images)
+    options = ["--preset", preset, "--keypoints", "150", "--set", "extract.long_side=0"]
+    options += ["--set", f"extract.rotation_search={preset == 'degree-oanet'}"]
+    assert main(["run", str(data), "--out", str(out), *options]) == 0
     assert_valid(out, images)
 
 
+@pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("budget", [1, 2, 7, 8])
-def test_a_handful_of_keypoints_gives_valid_output(tmp_path, out, budget):
+def test_a_handful_of_keypoints_gives_valid_output(tmp_path, out, budget, preset):
     data = write_scene(tmp_path / "data", views("ab"))
-    config = settings()
-    extract = config.extract.model_copy(update={"keypoints": budget})
-    assert (
-        run(data, out, config.model_copy(update={"extract": extract})).scenes[0].keypoints == budget
-    )
+    config = load_config(preset, keypoints=budget)
+    assert run(data, out, config).scenes[0].keypoints == budget
     assert_valid(out, "ab")
 
 

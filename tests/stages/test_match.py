@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
-from imc_pipeline.data.records import Anchors
+from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
+from imc_pipeline.data.records import Anchors, Photo
 from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.smfnet import distinctive
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
+from imc_pipeline.stages.filter import load_filter
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.training.pairs import TrainingPair
 from imc_pipeline.training.views import View
@@ -49,6 +50,30 @@ def test_superglue_beats_nearest_neighbours_on_repeated_windows(views, find_anch
     assert ours.sum() > 1.2 * nearest.sum()
     assert ours.mean() > max(nearest.mean(), 0.8)
     assert all(len(set(side)) == len(side) for side in matches.indices.T)
+
+
+@pytest.mark.parametrize("anchored", [True, False])
+def test_oanet_trusts_the_right_matches(views, find_anchors, anchored):
+    a, b = (view.features for view in views)
+    anchors = find_anchors(a, b) if anchored else Anchors.empty()
+    matches = load_matcher(MatchConfig(method="nn", ratio=1), "cpu")(a, b, anchors)
+    judged = load_filter(FilterConfig(method="oanet"), "cpu")(a, b, anchors, matches)
+    correct, kept = right(matches, views), judged.scores > 0.5
+    assert np.array_equal(judged.indices, matches.indices)
+    assert kept[correct].mean() > 0.7
+    assert kept[~correct].mean() < 0.35
+
+
+@pytest.mark.parametrize("turns", [(0, 1), (2, 0), (3, 1)])
+def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, turns):
+    def found(turns, search):
+        config = ExtractConfig(keypoints=400, long_side=0, rotation_search=search)
+        photos = [np.rot90(shot[0].pixels, k) for shot, k in zip(shots, turns, strict=True)]
+        a, b = (load_extractor(config, "cpu")(Photo(pixels)) for pixels in photos)
+        assert len(a) == len(b) == 400
+        return (superglue(a, b, find_anchors(a, b)).scores > 0.5).sum()
+
+    assert found(turns, True) > 0.7 * found((0, 0), False) > found(turns, False)
 
 
 def test_a_pair_without_anchors_is_still_matched(views, superglue):

@@ -8,10 +8,10 @@ from PIL import Image
 from imc_pipeline.cli import main
 from imc_pipeline.config.load import load_config
 from imc_pipeline.errors import InputError
+from imc_pipeline.geometry.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.rendering.demo import write_demo_scene
 from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.training import loop
-from imc_pipeline.training.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.training.train import train
 from imc_pipeline.weights.checkpoint import read_checkpoint
 from imc_pipeline.weights.networks import load_superglue, load_superpoint
@@ -19,7 +19,8 @@ from imc_pipeline.weights.networks import load_superglue, load_superpoint
 SIFT = load_config("rootsift-nn")
 SMALL = {
     "superpoint": ["widths=[4,8,16,16]", "head_width=16", "context_width=16"],
-    "smfnet": ["width=16", "depth=1", "blocks=2"],
+    "smfnet": ["width=16", "depth=1", "groups=1"],
+    "oanet": ["width=16", "clusters=16", "depth=1"],
     "superglue": ["width=16", "depth=1", "rounds=1"],
 }
 
@@ -42,7 +43,9 @@ def posed(tmp_path_factory):
 def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
     options = {"steps": 3, "batch": 1, "shape": SMALL[model], "towns": 1}
     unbroken = read_checkpoint(train(model, [photos], tmp_path / "whole", SIFT, **options))
-    stopped = read_checkpoint(train(model, [photos], tmp_path / "parts", SIFT, minutes=1e-9, **options))
+    stopped = read_checkpoint(
+        train(model, [photos], tmp_path / "parts", SIFT, minutes=1e-9, **options)
+    )
     resumed = read_checkpoint(train(model, [photos], tmp_path / "parts", SIFT, **options))
     assert (stopped.steps, resumed.steps) == (1, 3)
     torch.testing.assert_close(resumed.tensors, unbroken.tensors, atol=0, rtol=0)
@@ -50,7 +53,8 @@ def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "term"), [("superpoint", "detector"), ("smfnet", "bce"), ("superglue", "round 1")]
+    ("model", "term"),
+    [("superpoint", "detector"), ("smfnet", "bce"), ("superglue", "round 1"), ("oanet", "bce")],
 )
 def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "SAVE_EVERY_SECONDS", 0)

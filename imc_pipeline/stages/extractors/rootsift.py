@@ -19,12 +19,18 @@ def detect(image: np.ndarray, count: int) -> Features:
     if keypoints:
         descriptors = _sift().compute(grey, keypoints)[1] + 1e-6
         descriptors = np.sqrt(descriptors / descriptors.sum(axis=1, keepdims=True))
+    return as_features(keypoints, descriptors, grey, "rootsift")
+
+
+def as_features(
+    keypoints: list[cv2.KeyPoint], descriptors: np.ndarray, grey: np.ndarray, space: str
+) -> Features:
     return Features(
         keypoints=np.array([point.pt for point in keypoints], np.float32).reshape(-1, 2),
         descriptors=descriptors,
         scores=np.array([point.response for point in keypoints], np.float32),
         size=(grey.shape[1], grey.shape[0]),
-        space="rootsift",
+        space=space,
     )
 
 

@@ -1,4 +1,4 @@
-"""A differentiable 8-point fit, for SMFNet's geometry loss."""
+"""A differentiable 8-point fit, for the networks that weigh correspondences."""
 
 import torch
 from torch import Tensor
@@ -7,9 +7,10 @@ from torch.nn import functional as F
 
 def weighted_eight_point(a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
     """The (3, 3) F that best fits (N, 2) correspondences of about unit size."""
-    rows = (_homogeneous(b)[:, :, None] * _homogeneous(a)[:, None]).flatten(1).double()
-    moments = rows.T @ (weights[:, None] * rows)
-    return torch.linalg.eigh(moments).eigenvectors[:, 0].view(3, 3).to(a.dtype)
+    # On the CPU, since not every device has double precision.
+    rows = (_homogeneous(b)[:, :, None] * _homogeneous(a)[:, None]).flatten(1).cpu().double()
+    moments = rows.T @ (weights.cpu()[:, None] * rows)
+    return torch.linalg.eigh(moments).eigenvectors[:, 0].view(3, 3).to(a)
 
 
 def sampson_squared(fundamental: Tensor, a: Tensor, b: Tensor) -> Tensor:

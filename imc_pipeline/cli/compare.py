@@ -1,0 +1,82 @@
+"""`imc compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from imc_pipeline.cli.options import (
+    CacheFolder,
+    Device,
+    OneTask,
+    Overrides,
+    Scheduler,
+    Workers,
+    words,
+)
+from imc_pipeline.errors import InputError
+
+
+def compare(
+    data: Path,
+    /,
+    *submissions: Path,
+    out: Path,
+    preset: Annotated[
+        tuple[str, ...], Parameter(name=("--preset", "--presets"), show_default=False)
+    ] = (),
+    config: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
+    overrides: Overrides = (),
+    keypoints: str = "2048,8000",
+    task: OneTask = None,
+    cache: CacheFolder = None,
+    workers: Workers = None,
+    device: Device = "cpu",
+    scheduler: Scheduler = None,
+) -> None:
+    """Score each preset at each budget, and say which differences are real.
+
+    Parameters
+    ----------
+    data
+        A root, a dataset or a scene in the validation layout.
+    submissions
+        Finished results to compare as well: folders or zips.
+    out
+        Where the runs, comparison.csv, comparison.json and report.html are written.
+    preset
+        Presets to run, with commas between. By default a2b, if nothing else is given.
+    config
+        A TOML file to run, over the default preset. May be repeated.
+    keypoints
+        The budgets, with commas between.
+    """
+    from imc_pipeline.config.load import DEFAULT_PRESET, load_config
+    from imc_pipeline.evaluation.compare import compare
+    from imc_pipeline.report.page import write_report
+    from imc_pipeline.report.tables import LEGEND, aligned, comparison_cells, write_tables
+
+    if not (budgets := words(keypoints)) or not all(map(str.isdecimal, budgets)):
+        raise InputError(f"--keypoints takes whole numbers, as in 2048,8000, not {keypoints!r}")
+    counts = [int(budget) for budget in budgets]
+    names = words(",".join(preset)) or ([] if config or submissions else [DEFAULT_PRESET])
+    configs = {name: load_config(name, None, overrides, max(counts)) for name in names}
+    for file in config:
+        if file.stem in configs:
+            raise InputError(f"two rows would be named {file.stem}: rename {file}")
+        configs[file.stem] = load_config(DEFAULT_PRESET, file, overrides, max(counts))
+    comparison = compare(
+        data,
+        out,
+        configs,
+        counts,
+        submissions,
+        task=task,
+        cache=cache,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+    )
+    print(*(aligned(cells, 2) for cells in comparison_cells(comparison)), LEGEND, sep="\n\n")
+    written = [*write_tables(comparison, out), write_report(comparison, out / "report.html")]
+    print("Wrote", ", ".join(map(str, written)))

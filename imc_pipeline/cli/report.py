@@ -1,0 +1,36 @@
+"""`imc report`."""
+
+from pathlib import Path
+
+from imc_pipeline.cli.options import OneTask, Scheduler, Workers, check_file
+
+
+def report(
+    data: Path,
+    results: Path,
+    /,
+    *,
+    html: Path = Path("report.html"),
+    task: OneTask = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score a submission, and write one self-contained page about it.
+
+    Parameters
+    ----------
+    data
+        A root, a dataset or a scene in the validation layout.
+    results
+        The output of `imc run`, or anyone's submission: a folder or a zip.
+    html
+        The file to write.
+    """
+    from imc_pipeline.evaluation.comparison import Comparison, Entry
+    from imc_pipeline.evaluation.evaluate import evaluate
+    from imc_pipeline.report.page import write_report
+
+    check_file("--html", html)
+    evaluation = evaluate(data, results, task, workers=workers, scheduler=scheduler)
+    name = results.resolve().name
+    print("Wrote", write_report(Comparison([Entry.of(name, name, results, evaluation)]), html))

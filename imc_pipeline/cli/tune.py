@@ -1,0 +1,70 @@
+"""`imc tune`."""
+
+from pathlib import Path
+
+from imc_pipeline.cli.options import (
+    CacheFolder,
+    ConfigFile,
+    Device,
+    Keypoints,
+    OneTask,
+    Overrides,
+    Preset,
+    Scheduler,
+    Workers,
+    numbers,
+)
+
+
+def tune(
+    data: Path,
+    /,
+    *,
+    out: Path,
+    preset: Preset = "a2b",
+    config: ConfigFile = None,
+    overrides: Overrides = (),
+    keypoints: Keypoints = None,
+    thresholds: str = "",
+    match_thresholds: str = "",
+    task: OneTask = None,
+    cache: CacheFolder = None,
+    workers: Workers = None,
+    device: Device = "cpu",
+    scheduler: Scheduler = None,
+) -> None:
+    """Sweep the thresholds of each dataset and task over cached matches.
+
+    Parameters
+    ----------
+    data
+        A root, a dataset or a scene in the validation layout.
+    out
+        Where tuned.toml, tuning.csv and tuning.png are written.
+    thresholds
+        DEGENSAC's thresholds to try, with commas between; by default seven from 0.25 to 3.
+    match_thresholds
+        The match thresholds to try; by default six from 0 to 0.7.
+    """
+    from imc_pipeline.config.load import load_config
+    from imc_pipeline.data.atomic import write_bytes
+    from imc_pipeline.evaluation.tune import CONFIG_NAME, MATCH_THRESHOLDS, THRESHOLDS, tune
+    from imc_pipeline.report.charts import tuning_curves
+    from imc_pipeline.report.tables import aligned, tuning_cells, write_csv
+
+    tuning = tune(
+        data,
+        out,
+        load_config(preset, config, overrides, keypoints),
+        thresholds=numbers("--thresholds", thresholds) or THRESHOLDS,
+        match_thresholds=numbers("--match-thresholds", match_thresholds) or MATCH_THRESHOLDS,
+        task=task,
+        cache=cache,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+    )
+    write_csv(out / "tuning.csv", [vars(trial) for trial in tuning.trials])
+    write_bytes(out / "tuning.png", tuning_curves(tuning))
+    print(aligned(tuning_cells(tuning), 2))
+    print(f"Wrote {out / CONFIG_NAME} for `imc run --config`, and tuning.csv and tuning.png")

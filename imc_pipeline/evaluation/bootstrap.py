@@ -1,0 +1,38 @@
+"""Bootstrap intervals for mAA@10, over a scene's pairs or bags."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from imc_pipeline.config.schema import Task
+from imc_pipeline.evaluation.scores import SceneScores
+from imc_pipeline.geometry.pose import accuracies
+
+RESAMPLES = 2000
+
+
+def resampled_maa(scenes: Sequence[SceneScores], task: Task) -> np.ndarray:
+    """The (RESAMPLES,) means over the scenes, with the pairs or bags of each drawn again.
+
+    The draws depend only on the scenes and their sizes. So two methods get the same draws, and
+    the difference of their results is a paired bootstrap.
+    """
+    return np.mean([_resampled(scores, task) for scores in scenes], axis=0)
+
+
+def interval(resampled: np.ndarray) -> tuple[float, float]:
+    """The central 95%."""
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    return float(low), float(high)
+
+
+def _resampled(scores: SceneScores, task: Task) -> np.ndarray:
+    if task == "stereo":
+        assert scores.stereo is not None
+        strata = [[accuracies(error[None]).mean() for error in scores.stereo.errors()] or [0.0]]
+    else:
+        assert scores.multiview is not None
+        strata = [[bag.maa() for bag in bags] for bags in scores.multiview.by_size().values()]
+    random = np.random.default_rng(list(scores.scene.label.encode()))
+    means = [random.choice(values, (RESAMPLES, len(values))).mean(axis=1) for values in strata]
+    return np.mean(means, axis=0)

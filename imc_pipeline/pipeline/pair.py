@@ -1,0 +1,48 @@
+"""Two photos through every stage, in this process and without a cache."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from imc_pipeline.config.load import load_config
+from imc_pipeline.config.schema import Config
+from imc_pipeline.data.images import read_photo
+from imc_pipeline.data.records import Anchors, Features, Matches, Photo
+from imc_pipeline.stages.anchors import load_anchor_finder
+from imc_pipeline.stages.extract import load_extractor
+from imc_pipeline.stages.filter import load_filter
+from imc_pipeline.stages.match import load_matcher
+from imc_pipeline.stages.verify import verify
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedPair:
+    photos: tuple[Photo, Photo]
+    features: tuple[Features, Features]
+    anchors: Anchors
+    tentative: Matches
+    inliers: Matches
+    """The tentative matches that passed the stereo task's verification."""
+
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inliers' (M, 2) pixels in each image."""
+        return self.inliers.points(*self.features)
+
+
+def match(
+    a: Path | str, b: Path | str, config: Config | None = None, *, device: str = "cpu"
+) -> MatchedPair:
+    """Match two image files. For many pairs, `run` is faster: it extracts each image once."""
+    config = config or load_config()
+    photos = read_photo(Path(a)), read_photo(Path(b))
+    extract = load_extractor(config.extract, device)
+    features = extract(photos[0]), extract(photos[1])
+    anchors = load_anchor_finder(config.anchors, device)(*features)
+    tentative = load_matcher(config.match, device)(*features, anchors)
+    tentative = load_filter(config.filter, device)(*features, anchors, tentative)
+    passed = verify(
+        *tentative.points(*features), tentative.scores, config.verify.stereo, config.seed
+    )
+    return MatchedPair(photos, features, anchors, tentative, tentative.take(passed))

@@ -1,0 +1,126 @@
+"""Plots of scores, each as the bytes of a PNG."""
+
+import io
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from imc_pipeline.config.schema import TASKS, Task
+from imc_pipeline.evaluation.comparison import Comparison
+from imc_pipeline.evaluation.scores import SceneScores, StereoScores
+from imc_pipeline.evaluation.tune import Tuning
+from imc_pipeline.geometry.pose import accuracies
+
+_MOST_NAMES = 25
+"""A pair matrix names its images only up to so many."""
+
+
+def accuracy_curves(comparison: Comparison) -> bytes:
+    def draw(axes: Axes, task: Task) -> None:
+        for entry in comparison.entries:
+            curve = np.mean([_curve(s, task) for s in comparison.scenes(entry, task)], axis=0)
+            axes.plot(range(1, 11), curve, "o-", markersize=3, label=_plain(entry.name))
+        axes.set(xlabel="Error threshold, degrees", ylabel="Share of pairs")
+
+    return _for_each_task(comparison, draw)
+
+
+def score_against(comparison: Comparison, column: str, label: str) -> bytes:
+    """mAA@10 with its interval against a column, as a line for each family of entries."""
+
+    def draw(axes: Axes, task: Task) -> None:
+        means = [line for line in comparison.lines if line.task == task][-len(comparison.entries) :]
+        families: dict[str, list[tuple[float, ...]]] = {}
+        for entry, line in zip(comparison.entries, means, strict=True):
+            if (cost := line.columns[column]) is not None:
+                point = cost, line.columns["mAA@10"] or 0, *line.interval
+                families.setdefault(entry.family, []).append(point)
+        for family, points in families.items():
+            x, y, low, high = np.transpose(sorted(points))
+            reach = np.clip([y - low, high - y], 0, None)
+            axes.errorbar(x, y, reach, fmt="o-", capsize=3, label=_plain(family))
+        axes.set(xlabel=label, ylabel="mAA@10")
+        axes.set_xlim(left=0)
+
+    return _for_each_task(comparison, draw)
+
+
+def pair_matrix(names: list[str], stereo: StereoScores) -> bytes:
+    """The pose error and the matches of every scored pair."""
+    place = {name: number for number, name in enumerate(names)}
+    values = np.full((2, len(names), len(names)), np.nan)
+    for (a, b), score in stereo.pairs.items():
+        both = np.clip(np.degrees(max(score.error)), 0.1, 30), score.matches
+        values[:, place[a], place[b]] = values[:, place[b], place[a]] = both
+    figure, (errors, counts) = _figure(2, 3.8)
+    figure.colorbar(errors.imshow(values[0], cmap="RdYlGn_r", norm=LogNorm(0.1, 30)))
+    figure.colorbar(counts.imshow(values[1], cmap="viridis", vmin=0))
+    for axes, title in ((errors, "Pose error, degrees"), (counts, "Matches")):
+        axes.set(title=title, xticks=[], yticks=[])
+    if len(names) <= _MOST_NAMES:
+        errors.set_yticks(range(len(names)), [_plain(name[-20:]) for name in names], fontsize=7)
+    return _png(figure)
+
+
+def tuning_curves(tuning: Tuning) -> bytes:
+    settings = dict.fromkeys(trial.setting for trial in tuning.trials)
+    figure, panels = _figure(max(len(settings), 1), 3.6)
+    for axes, setting in zip(panels, settings, strict=False):
+        curves: dict[tuple[str, Task], dict[float, float]] = {}
+        for trial in (trial for trial in tuning.trials if trial.setting == setting):
+            curves.setdefault((trial.dataset, trial.task), {})[trial.value] = trial.maa
+        for target, curve in curves.items():
+            (line,) = axes.plot(
+                list(curve), list(curve.values()), ".-", label=_plain(" ".join(target))
+            )
+            chosen = getattr(tuning.config.verification(*target), setting)
+            axes.plot(chosen, curve[chosen], "*", markersize=12, color=line.get_color())
+        axes.set(xlabel=setting, ylabel="mAA@10")
+        _finish(axes)
+    return _png(figure)
+
+
+def _curve(scores: SceneScores, task: Task) -> np.ndarray:
+    if task == "stereo" and scores.stereo is not None:
+        return accuracies(scores.stereo.errors())
+    assert scores.multiview is not None
+    sizes = scores.multiview.by_size().values()
+    return np.mean(
+        [np.mean([accuracies(b.errors) for b in bags], axis=0) for bags in sizes], axis=0
+    )
+
+
+def _for_each_task(comparison: Comparison, draw: Callable[[Axes, Task], None]) -> bytes:
+    tasks = [task for task in TASKS if comparison.scenes(comparison.entries[0], task)]
+    figure, panels = _figure(len(tasks), 3.2)
+    for axes, task in zip(panels, tasks, strict=True):
+        draw(axes, task)
+        axes.set_title(task.title())
+        _finish(axes)
+    return _png(figure)
+
+
+def _figure(panels: int, height: float) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(4.8 * panels, height), layout="constrained")
+    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def _finish(axes: Axes) -> None:
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib reads `$...$` as mathematics, and hides a label that starts with `_`."""
+    return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def _png(figure: Figure) -> bytes:
+    # A name may have letters that the font lacks.
+    with io.BytesIO() as file, warnings.catch_warnings(action="ignore"):
+        figure.savefig(file, format="png", dpi=100)
+        return file.getvalue()

@@ -1,0 +1,118 @@
+import csv
+import json
+import shutil
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from imc_pipeline import InputError, compare, evaluate, load_config, run, tune
+from imc_pipeline.cli import main
+from imc_pipeline.data.scenes import Scene
+from imc_pipeline.evaluation.bootstrap import interval, resampled_maa
+from imc_pipeline.evaluation.scores import PairScore, SceneScores, StereoScores
+from imc_pipeline.pipeline.provenance import read_provenance
+
+pytestmark = pytest.mark.usefixtures("inline")
+SIFT = load_config("rootsift-nn", keypoints=500)
+LABEL = "=1+1/street"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def scored(degrees):
+    pairs = {(str(n), "a"): PairScore(9, (np.radians(d), 0)) for n, d in enumerate(degrees)}
+    return [
+        SceneScores(Scene("d", "s", None, {}), 0, StereoScores(pairs, {"0.1": [*pairs]}, {}), None)
+    ]
+
+
+def test_pairing_shows_a_gain_that_the_separate_intervals_hide():
+    errors = np.random.default_rng(0).uniform(1, 12, 200)
+    before, after = (resampled_maa(scored(e), "stereo") for e in (errors, errors - 0.3))
+    assert interval(before)[1] > interval(after)[0]
+    assert 0.01 < interval(after - before)[0] < 0.03 < interval(after - before)[1] < 0.05
+    deviation = (errors[:, None] < np.arange(1, 11)).mean(axis=1).std() / 200**0.5
+    assert np.diff(interval(before))[0] == pytest.approx(2 * 1.96 * deviation, rel=0.1)
+
+
+def test_compare_writes_tables_and_a_page(street, tmp_path, capsys):
+    other = tmp_path / "<img src=x onerror=alert(1)> $a^$"
+    run(street, other, SIFT)
+    archive = shutil.make_archive(other, "zip", other, "=1+1")
+    words = ["--out", tmp_path, "--preset", "rootsift-nn", "--keypoints", "40,500"]
+    assert main(["compare", str(street), archive, *map(str, words)]) == 0
+    assert "rootsift-nn-500" in capsys.readouterr().out
+
+    few, many, zipped = json.loads((tmp_path / "comparison.json").read_text())["lines"][:3]
+    assert many["columns"]["mAA@10"] == evaluate(street, other, "stereo").maa("stereo")
+    assert many["significant"] and many["gain"] > 0.2 and few["gain"] is None
+    assert zipped["gain_interval"] == many["gain_interval"]
+    assert zipped["columns"]["Seconds"] is None and many["columns"]["Seconds"] > 0
+    assert zipped["columns"]["MB"] == many["columns"]["MB"] > few["columns"]["MB"]
+
+    with (tmp_path / "comparison.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert rows[0]["Scope"] == f"'{LABEL}"
+    assert float(rows[1]["Gain"]) == many["gain"]
+    assert float(rows[-1]["Registered"]) > 0.5
+
+    page = Page(tmp_path / "report.html")
+    assert other.name in page.text
+    sources = [own[key] for _, own in page.tags for key in ("src", "href") if key in own]
+    assert len(sources) > 10 and all(source.startswith("data:image/") for source in sources)
+    space = json.loads([own for tag, own in page.tags if tag == "canvas"][-1]["data-space"])
+    apart = np.abs(np.array(space["found"])[:, None] - space["true"]).max(axis=(2, 3))
+    assert apart.min(axis=1).max() < 100 < len(space["points"])
+
+
+def test_rows_share_their_work(street, tmp_path):
+    strict = load_config("rootsift-nn", overrides=["match.ratio=0.7"], keypoints=500)
+    comparison = compare(street, tmp_path, {"a": SIFT, "b": strict}, task="stereo")
+    computed = read_provenance(tmp_path / "b-500" / LABEL).summary.computed
+    assert (computed["extract"], computed["match"]) == (0, 10)
+    first, second = (line.columns["Matches"] for line in comparison.lines[:2])
+    assert second < first
+    assert not replace(comparison.lines[1], gain_interval=(-0.1, 0.2)).significant
+
+
+def test_tuning_writes_the_best_config_and_matches_once(street, tmp_path):
+    start = ["--set", "verify.stereo.threshold=60", "--set", "match.ratio=1", "--task", "stereo"]
+    sweeps = ["--thresholds", "0.5,30", "--match-thresholds", "0.05,0.99"]
+    options = ["--preset", "rootsift-nn", "--keypoints", "500", *start, *sweeps]
+    assert main(["tune", str(street), "--out", str(tmp_path), *options]) == 0
+    with (tmp_path / "tuning.csv").open() as file:
+        scores = [float(row["maa"]) for row in csv.DictReader(file)]
+    tuned = load_config(file=tmp_path / "tuned.toml")
+    assert tuned.verification("=1+1", "stereo").threshold == 0.5
+    assert tuned.verification("other", "stereo").threshold == 60
+    summary = run(street, tmp_path / "out", tuned, cache=tmp_path / ".imc-cache")
+    assert summary.scenes[0].computed["match"] == 0
+    assert evaluate(street, tmp_path / "out", "stereo").maa("stereo") == max(scores) > min(scores)
+    assert (tmp_path / "tuning.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_mistakes_show_before_any_run(street, photos, tmp_path):
+    out = tmp_path / "out"
+    shutil.copytree(photos[0].parent, tmp_path / "plain")
+    with pytest.raises(InputError, match="no ground truth"):
+        compare(tmp_path / "plain", out, {"a": SIFT})
+    with pytest.raises(InputError, match="does not exist"):
+        compare(street, out, {"a": SIFT}, submissions=[tmp_path / "absent.zip"])
+    with pytest.raises(InputError, match="from 1 to"):
+        compare(street, out, {"a": SIFT}, [500, 0])
+    with pytest.raises(InputError, match="threshold -1 should be greater than 0"):
+        tune(street, out, SIFT, thresholds=[1, -1])
+    assert not out.exists()
