@@ -1,5 +1,8 @@
 """From photos to a checked Image Matching Challenge 2021 submission."""
 
+# pycolmap carries a zlib of its own. If it loads before the system's, compressing anything, a PNG
+# for one, aborts the process.
+import zlib  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

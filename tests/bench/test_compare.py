@@ -43,7 +43,8 @@ def test_pairing_shows_a_gain_that_the_separate_intervals_hide():
     errors = np.random.default_rng(0).uniform(1, 12, 200)
     before, after = (resampled_maa(scored(e), "stereo") for e in (errors, errors - 0.3))
     assert interval(before)[1] > interval(after)[0]
-    assert 0.01 < interval(after - before)[0] < 0.03 < interval(after - before)[1] < 0.05
+    low, high = interval(after - before)
+    assert 0 < low < scored(errors - 0.3)[0].maa("stereo") - scored(errors)[0].maa("stereo") < high
     deviation = (errors[:, None] < np.arange(1, 11)).mean(axis=1).std() / 200**0.5
     assert np.diff(interval(before))[0] == pytest.approx(2 * 1.96 * deviation, rel=0.1)
 

@@ -25,7 +25,9 @@ def load(config: MatchConfig, device: str) -> Matcher:
         }
         projection = state.get("input_proj.weight")
         model = LightGlue(None, input_dim=256 if projection is None else projection.shape[1])
-        model.load_state_dict(dict(model.named_buffers()) | state)
+        # Some files hold tensors that the network no longer uses.
+        state = dict(model.named_buffers()) | state
+        model.load_state_dict({name: state[name] for name in model.state_dict()})
     return partial(match_lightglue, model.eval().to(device), device)
 
 
