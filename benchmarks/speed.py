@@ -1,0 +1,117 @@
+"""The default preset's time beside its peers', on one validation scene.
+
+    python benchmarks/speed.py SCENE --aliked FILE --lightglue FILE
+
+Run nothing else meanwhile. Both sides of a row have all the machine's cores, or the same one thread.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import cyclopts
+import numpy as np
+import pydegensac
+import torch
+
+from imc_pipeline import load_config
+from imc_pipeline.config.schema import ExtractConfig, MatchConfig
+from imc_pipeline.data.images import read_photo
+from imc_pipeline.data.records import Anchors, Matches
+from imc_pipeline.data.scenes import find_scenes
+from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
+from imc_pipeline.engine.process import keep_freed_memory
+from imc_pipeline.geometry.pose import accuracies, stereo_error
+from imc_pipeline.stages.anchors import load_anchor_finder
+from imc_pipeline.stages.extract import load_extractor
+from imc_pipeline.stages.match import load_matcher
+from imc_pipeline.stages.verify import MIN_INLIERS, verify
+
+IMC = [sys.executable, "-m", "imc_pipeline"]
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+
+def timed(work: Callable[[Item], Result], items: Sequence[Item]) -> tuple[list[Result], float]:
+    """The results, and the mean seconds for one."""
+    start = time.perf_counter()
+    results = [work(item) for item in items]
+    return results, (time.perf_counter() - start) / len(items)
+
+
+def command(*words: object, repeats: int = 1) -> float:
+    def run(_: int) -> None:
+        subprocess.run([*map(str, words)], check=True, stdout=subprocess.DEVNULL)
+
+    return timed(run, range(repeats))[1]
+
+
+def report(work: str, ours: float, theirs: float) -> None:
+    print(f"{work}: ours {ours:.3f} s, peer {theirs:.3f} s, {theirs / ours:.1f}x", flush=True)
+
+
+def stages(truth: Truth, aliked: Path, lightglue: Path) -> None:
+    config, pairs = load_config(), truth.pair_lists()[HEADLINE_LEVEL]
+    settings = config.verification(truth.scene.dataset, "stereo")
+    own, peer = (
+        {name: extract(read_photo(path)) for name, path in truth.scene.images.items()}
+        for extract in (
+            load_extractor(config.extract, "cpu"),
+            load_extractor(ExtractConfig(method="aliked", weights=str(aliked), long_side=0), "cpu"),
+        )
+    )
+    anchor, match = load_anchor_finder(config.anchors, "cpu"), load_matcher(config.match, "cpu")
+    glue = load_matcher(MatchConfig(method="lightglue", weights=str(lightglue)), "cpu")
+    sides = [(own[a], own[b]) for a, b in pairs]
+    matches, ours = timed(lambda pair: match(*pair, anchor(*pair)), sides)
+    _, theirs = timed(lambda pair: glue(peer[pair[0]], peer[pair[1]], Anchors.empty()), pairs)
+    report("Anchors and matching, a pair", ours, theirs)
+
+    def staged(number: int) -> Matches:
+        found = matches[number]
+        sizes = sides[number][0].size, sides[number][1].size
+        return found.take(verify(*found.points(*sides[number]), found.scores, sizes, settings, 0))
+
+    def plain(number: int) -> Matches:
+        found = matches[number].take(matches[number].scores >= settings.match_threshold)
+        if len(found) < MIN_INLIERS:
+            return Matches.empty()
+        _, mask = pydegensac.findFundamentalMatrix(
+            *found.points(*sides[number]), 0.5, settings.confidence, 100_000, seed=0
+        )
+        return found.take(np.asarray(mask, bool))
+
+    def score(inliers: list[Matches]) -> float:
+        errors = [
+            stereo_error(*kept.points(*side), truth.cameras[a], truth.cameras[b])
+            for kept, side, (a, b) in zip(inliers, sides, pairs, strict=True)
+        ]
+        return float(accuracies(np.array(errors)).mean())
+
+    (mine, ours), (others, theirs) = (timed(way, range(len(pairs))) for way in (staged, plain))
+    report("Verification, a pair", ours, theirs)
+    print(f"Its mAA@10 on the same matches: ours {score(mine):.3f}, peer {score(others):.3f}")
+
+
+def main(scene: Path, /, *, aliked: Path, lightglue: Path) -> None:
+    truth = Truth(find_scenes(scene)[0])
+    print(f"imc --help: {command(*IMC, '--help', repeats=10):.3f} s")
+    photos = next(iter(truth.scene.images.values())).parent
+    with tempfile.TemporaryDirectory() as out:
+        report(
+            "A whole run",
+            command(*IMC, "run", scene, "--out", out),
+            command(
+                sys.executable, Path(__file__).with_name("kornia_peer.py"), photos, aliked, lightglue
+            ),
+        )
+    torch.set_num_threads(1)
+    keep_freed_memory()
+    stages(truth, aliked, lightglue)
+
+
+if __name__ == "__main__":
+    cyclopts.run(main)
