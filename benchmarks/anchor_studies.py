@@ -62,7 +62,10 @@ def displaced(pair: Pair, count: int, pixels: float, rng: np.random.Generator) -
     if basis is None:
         return pair
     indices = np.column_stack(
-        [(side.scaled - at[:, None]).norm(dim=-1).argmin(dim=1) for side, at in zip(sides, basis, strict=True)]
+        [
+            (side.scaled - at[:, None]).norm(dim=-1).argmin(dim=1)
+            for side, at in zip(sides, basis, strict=True)
+        ]
     )
     angles, keypoints = rng.uniform(0, 2 * np.pi, count), pair.b.keypoints.copy()
     moved = rng.permutation(indices[:, 1])[:count]

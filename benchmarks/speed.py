@@ -105,7 +105,11 @@ def main(scene: Path, /, *, aliked: Path, lightglue: Path) -> None:
             "A whole run",
             command(*IMC, "run", scene, "--out", out),
             command(
-                sys.executable, Path(__file__).with_name("kornia_peer.py"), photos, aliked, lightglue
+                sys.executable,
+                Path(__file__).with_name("kornia_peer.py"),
+                photos,
+                aliked,
+                lightglue,
             ),
         )
     torch.set_num_threads(1)

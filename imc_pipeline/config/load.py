@@ -34,11 +34,12 @@ def load_config(
     overrides: Iterable[str] = (),
     keypoints: int | None = None,
 ) -> Config:
-    """The defaults, under a preset, a TOML file, `key=value` overrides and a keypoint budget."""
+    """The default preset, under another, a TOML file, `key=value` overrides and a keypoint budget."""
     known = presets()
     if preset not in known:
         raise InputError(f"unknown preset {preset!r}: {suggest(preset, known)}")
-    layers = [(f"preset {preset}", _read(known[preset]))]
+    names = dict.fromkeys([DEFAULT_PRESET, preset])
+    layers = [(f"preset {name}", _read(known[name])) for name in names]
     if file is not None:
         layers.append((str(file), _read(Path(file))))
     layers += [("--set", _parse_override(override)) for override in overrides]
@@ -47,7 +48,7 @@ def load_config(
 
     settings: Table = {}
     for source, layer in layers:
-        settings = _merge(settings, layer)
+        settings = _merge(_yield_to(settings, layer), layer)
         try:
             # Strict, or `keypoints = true` would mean 1; as JSON, so that a list may be a tuple.
             config = Config.model_validate_json(json.dumps(settings, default=str), strict=True)
@@ -115,6 +116,23 @@ def _anchor_weights(table: Table, folder: Path) -> Table:
             is_name = value in manifest() or not (Path(value).suffix or path.is_file())
             anchored[key] = value if is_name else str(path)
     return anchored
+
+
+def _yield_to(settings: Table, layer: Table) -> Table:
+    """Drop what earlier layers set for single datasets, where `layer` sets it for all."""
+    general = layer.get("verify")
+    if not isinstance(general, dict) or "datasets" not in settings:
+        return settings
+
+    def rest(task: str, own: Table) -> Table:
+        replaced = general[task] if isinstance(general.get(task), dict) else {}
+        return {key: value for key, value in own.items() if key not in replaced}
+
+    datasets = {
+        name: {task: rest(task, own) for task, own in tasks.items()}
+        for name, tasks in settings["datasets"].items()
+    }
+    return settings | {"datasets": datasets}
 
 
 def _merge(base: Table, layer: Table) -> Table:

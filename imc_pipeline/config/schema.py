@@ -63,10 +63,18 @@ class VerifyConfig(Section):
     confidence: float = Field(0.999999, gt=0, lt=1)
     refine: bool = True
     """Whether to refine F and choose the inliers again."""
+    stabilise: bool = False
+    """Whether refining leans towards plausible cameras, and keeps just those inliers on which
+    the evaluator's 8-point fit gives the refined F."""
+
+
+class StereoVerifyConfig(VerifyConfig):
+    threshold: float = Field(0.5, gt=0, le=100)
+    stabilise: bool = True
 
 
 class TaskSettings(Section):
-    stereo: VerifyConfig = VerifyConfig()
+    stereo: StereoVerifyConfig = StereoVerifyConfig()
     multiview: VerifyConfig = VerifyConfig()
 
 

@@ -26,7 +26,7 @@ class SMFNetShape:
     space: str = ""
     """The descriptors that attention was trained on. Others skip it."""
     width: PositiveInt = 64
-    heads: PositiveInt = 4
+    heads: PositiveInt = 1
     depth: NonNegativeInt = 3
     groups: NonNegativeInt = 2
     """The fine stage has so many groups of NM-blocks and AR-blocks."""
@@ -73,8 +73,11 @@ class SMFNet(nn.Module):
         self.blocks = nn.ModuleList(block(width) for block in group * shape.groups)
         self.classify = nn.Linear(width, 1)
 
-    def forward(self, a: Keypoints, b: Keypoints) -> Seeds:
-        kept_a, kept_b = distinctive(a), distinctive(b)
+    def forward(
+        self, a: Keypoints, b: Keypoints, kept: tuple[Tensor, Tensor] | None = None
+    ) -> Seeds:
+        """`kept` is each image's `distinctive`, if the caller has it from another pair."""
+        kept_a, kept_b = kept or (distinctive(a), distinctive(b))
         a, b = a.take(kept_a), b.take(kept_b)
         coarse = self.match_coarsely(a, b)
         pairs, _ = coarse.mutual(COARSE_THRESHOLD)

@@ -98,8 +98,9 @@ def verify(
 ) -> Callable[[], Matches]:
     from imc_pipeline.stages.verify import verify
 
-    points = matches.points(*pair.read())
-    return lambda: matches.take(verify(*points, matches.scores, settings, seed))
+    a, b = pair.read()
+    points, sizes = matches.points(a, b), (a.size, b.size)
+    return lambda: matches.take(verify(*points, matches.scores, sizes, settings, seed))
 
 
 @lru_cache(maxsize=3 * TILE)

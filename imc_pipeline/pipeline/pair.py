@@ -42,7 +42,6 @@ def match(
     anchors = load_anchor_finder(config.anchors, device)(*features)
     tentative = load_matcher(config.match, device)(*features, anchors)
     tentative = load_filter(config.filter, device)(*features, anchors, tentative)
-    passed = verify(
-        *tentative.points(*features), tentative.scores, config.verify.stereo, config.seed
-    )
+    points, sizes = tentative.points(*features), (features[0].size, features[1].size)
+    passed = verify(*points, tentative.scores, sizes, config.verify.stereo, config.seed)
     return MatchedPair(photos, features, anchors, tentative, tentative.take(passed))

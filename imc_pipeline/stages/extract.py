@@ -37,7 +37,7 @@ def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features
     wanted = config.keypoints if photo.mask is None else MAX_KEYPOINTS
     image = resize_image(upright, working_size)
     found = detector(image, wanted)
-    if config.rotation_search:
+    if config.rotation_search and found.turned is None:
         turned = [_describe_turned(image, found, detector, turn) for turn in QUARTER_TURNS]
         found = replace(found, turned=np.stack(turned, axis=1).astype(np.float16))
 
@@ -62,7 +62,7 @@ def _describe_turned(
 ) -> np.ndarray:
     """Each keypoint's descriptor in the turned image: that of the nearest keypoint found there.
 
-    So the budget holds, and any detector serves without having to describe given points.
+    This serves detectors that cannot describe given points.
     """
     from scipy.spatial import KDTree  # Slow to import, and needed only here.
 

@@ -7,25 +7,42 @@ import poselib
 import pydegensac
 
 from imc_pipeline.config.schema import VerifyConfig
+from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.epipolar import sampson_distance
+from imc_pipeline.geometry.parallax import parallax_fundamental
+from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
 
 MIN_INLIERS = 8
 """The evaluator's 8-point fit fails below this."""
 MIN_ITERATIONS = 1000
+NEAR = 3
+"""Refinement uses the matches within so many thresholds of the model."""
+JUDGE = 2
+"""Models are compared on distances capped at so many thresholds. With a tighter cap, fitting a
+plane's noise would gain more than explaining the few matches beside it."""
+PLAUSIBLE_SUPPORT = 0.8
+"""Cameras are taken to be unusual if plausible ones explain less than this share of the inliers."""
 
 
 def verify(
-    points_a: np.ndarray, points_b: np.ndarray, scores: np.ndarray, config: VerifyConfig, seed: int
+    points_a: np.ndarray,
+    points_b: np.ndarray,
+    scores: np.ndarray,
+    sizes: Sizes,
+    config: VerifyConfig,
+    seed: int,
 ) -> np.ndarray:
-    """The (M,) inlier mask of (M, 2) matched points with (M,) confidences."""
+    """The (M,) inlier mask of (M, 2) matched points with (M,) confidences, in images of `sizes`."""
     inliers = scores >= config.match_threshold
     a, b = points_a[inliers].astype(np.float64), points_b[inliers].astype(np.float64)
     if len(a) >= MIN_INLIERS:
-        inliers[inliers] = _inliers(a, b, config, seed % 2**31)
+        inliers[inliers] = _inliers(a, b, sizes, config, seed % 2**31)
     return inliers & (inliers.sum() >= MIN_INLIERS)
 
 
-def _inliers(a: np.ndarray, b: np.ndarray, config: VerifyConfig, seed: int) -> np.ndarray:
+def _inliers(
+    a: np.ndarray, b: np.ndarray, sizes: Sizes, config: VerifyConfig, seed: int
+) -> np.ndarray:
     def search(iterations: int, planes: bool) -> tuple[np.ndarray, np.ndarray]:
         return pydegensac.findFundamentalMatrix(
             a,
@@ -44,11 +61,34 @@ def _inliers(a: np.ndarray, b: np.ndarray, config: VerifyConfig, seed: int) -> n
     if not config.refine:
         return np.asarray(mask, bool)
     models = [model for model in (safe, rough) if np.isfinite(model).all() and model.any()]
-    distances = [sampson_distance(_refine(model, a, b, config.threshold), a, b) for model in models]
-    if not distances:
+    if np.sum(rough_mask) >= MIN_INLIERS:
+        # In so few iterations, DEGENSAC may miss the handful of matches beside a plane.
+        beside = parallax_fundamental(a, b, np.asarray(rough_mask, bool), config.threshold, seed)
+        models += [] if beside is None else [beside]
+    if not models:
         return np.zeros(len(a), bool)
-    best = min(distances, key=lambda d: np.square(np.fmin(d, config.threshold)).sum())
-    return best < config.threshold
+    cap = JUDGE * config.threshold
+    best = min(
+        (_refine(model, a, b, config.threshold) for model in models),
+        key=lambda model: np.square(np.fmin(sampson_distance(model, a, b), cap)).sum(),
+    )
+    inliers = sampson_distance(best, a, b) < config.threshold
+    if config.stabilise and inliers.sum() >= MIN_INLIERS:
+        return _stabilised(best, a, b, sizes, config.threshold)
+    return inliers
+
+
+def _stabilised(
+    model: np.ndarray, a: np.ndarray, b: np.ndarray, sizes: Sizes, threshold: float
+) -> np.ndarray:
+    distances = sampson_distance(model, a, b)
+    inliers, near = distances < threshold, distances < NEAR * threshold
+    plausible = plausible_fundamental(model, a[near], b[near], sizes)
+    supporting = sampson_distance(plausible, a, b) < threshold
+    if supporting.sum() >= max(PLAUSIBLE_SUPPORT * inliers.sum(), MIN_INLIERS):
+        model, inliers = plausible, supporting
+    inliers[inliers] = balanced(model, a[inliers], b[inliers])
+    return inliers
 
 
 def _iterations_needed(inlier_share: float, confidence: float) -> int:
@@ -60,7 +100,7 @@ def _refine(model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float) -
     """Minimise a robust Sampson error over the matches near the model."""
     options = {"loss_type": "CAUCHY", "loss_scale": threshold / 2, "max_iterations": 25}
     for _ in range(2):
-        near = sampson_distance(model, a, b) < 3 * threshold
+        near = sampson_distance(model, a, b) < NEAR * threshold
         if near.sum() >= MIN_INLIERS:
             model = poselib.refine_fundamental(a[near], b[near], model, options)[0]
     return model

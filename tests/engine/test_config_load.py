@@ -92,3 +92,16 @@ def test_a_budget_beyond_the_categories_warns(caplog):
     assert not caplog.text
     assert load_config(keypoints=8192).extract.keypoints == 8192
     assert "category ends at 8000" in caplog.text
+
+
+def test_a_later_general_setting_wins_over_a_presets_dataset():
+    assert load_config("superpoint-nn").verification("pragueparks", "stereo").threshold == 1.5
+    config = load_config(overrides=["verify.stereo.threshold=2"])
+    assert config.verification("pragueparks", "stereo").threshold == 2
+    assert config.verification("pragueparks", "multiview").threshold == 3
+
+
+def test_stereo_alone_is_stabilised_whatever_else_is_set():
+    config = load_config(overrides=["verify.stereo.iterations=5", "verify.multiview.iterations=5"])
+    assert config.verification("phototourism", "stereo").stabilise
+    assert not config.verification("phototourism", "multiview").stabilise

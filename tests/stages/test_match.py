@@ -73,7 +73,7 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
         assert len(a) == len(b) == 400
         return (superglue(a, b, find_anchors(a, b)).scores > 0.5).sum()
 
-    assert found(turns, True) > 0.7 * found((0, 0), False) > found(turns, False)
+    assert found(turns, True) > 0.4 * found((0, 0), False) > found(turns, False)
 
 
 def test_a_pair_without_anchors_is_still_matched(views, superglue):

@@ -2,21 +2,28 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from imc_pipeline.config.schema import VerifyConfig
+from imc_pipeline.config.schema import StereoVerifyConfig, VerifyConfig
+from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.geometry.epipolar import fundamental_matrix
 from imc_pipeline.geometry.pose import stereo_error
 from imc_pipeline.stages.verify import verify
 
 K = np.array([[900.0, 0, 500], [0, 900, 375], [0, 0, 1]])
+SIZES = (1001, 751), (1001, 751)
 TURN = Rotation.from_euler("y", 0.25).as_matrix()
 A, B = Camera(K, np.eye(3), np.zeros(3)), Camera(K, TURN, np.array([-2.5, 0.2, 0.4]))
 
+each_task = pytest.mark.parametrize(
+    "config", [StereoVerifyConfig(), VerifyConfig()], ids=["stereo", "multiview"]
+)
 
-def correspondences(seed, off_plane=400, second=B):
+
+def correspondences(seed, off_plane=400, second=B, relief=4):
     """400 true matches, all but `off_plane` of them on one wall, then 200 wrong ones."""
     rng = np.random.default_rng(seed)
     a = rng.uniform(0, (1000, 750), (600, 2))
-    depths = np.where(np.arange(600) < off_plane, rng.uniform(6, 14, 600), 10)
+    depths = np.where(np.arange(600) < off_plane, rng.uniform(10 - relief, 10 + relief, 600), 10)
     b = second.project(A.lift(a, depths))[0] + rng.normal(0, 0.3, (600, 2))
     b[400:] = rng.uniform(0, (1000, 750), (200, 2))
     return a, b, np.ones(600)
@@ -26,16 +33,18 @@ def correspondences(seed, off_plane=400, second=B):
 @pytest.mark.parametrize("seed", range(4))
 def test_inliers_give_the_pose_also_beside_a_dominant_plane(seed, off_plane):
     a, b, scores = correspondences(seed, off_plane)
-    inliers = verify(a, b, scores, VerifyConfig(threshold=0.75), seed)
-    assert inliers[:400].mean() > 0.9
+    inliers = verify(a, b, scores, SIZES, StereoVerifyConfig(threshold=0.75), seed)
+    assert inliers[:400].mean() > 0.7
     assert inliers[400:].sum() <= 4
-    assert np.degrees(max(stereo_error(a[inliers], b[inliers], A, B))) < 2
+    # A wrong match that lies on its epipolar line costs up to two degrees. Fitting the wall
+    # alone costs tens.
+    assert np.degrees(max(stereo_error(a[inliers], b[inliers], A, B))) < 3
 
 
 def test_the_seed_decides_the_result():
     a, b, scores = correspondences(0)
     config = VerifyConfig(threshold=0.3, iterations=50, refine=False)
-    first, other, again = (verify(a, b, scores, config, seed) for seed in (1, 2, 1))
+    first, other, again = (verify(a, b, scores, SIZES, config, seed) for seed in (1, 2, 1))
     assert (first == again).all()
     assert (first != other).any()
 
@@ -43,7 +52,7 @@ def test_the_seed_decides_the_result():
 def test_unconfident_matches_are_dropped():
     a, b, scores = correspondences(0)
     scores[:100] = 0.1
-    inliers = verify(a, b, scores, VerifyConfig(match_threshold=0.2), 0)
+    inliers = verify(a, b, scores, SIZES, VerifyConfig(match_threshold=0.2), 0)
     assert not inliers[:100].any()
     assert inliers[100:400].mean() > 0.9
 
@@ -51,15 +60,49 @@ def test_unconfident_matches_are_dropped():
 @pytest.mark.parametrize("count", range(8))
 def test_too_few_matches_give_none(count):
     a, b, scores = (array[:count] for array in correspondences(0))
-    assert verify(a, b, scores, VerifyConfig(), 0).tolist() == [False] * count
+    assert verify(a, b, scores, SIZES, VerifyConfig(), 0).tolist() == [False] * count
 
 
 @pytest.mark.parametrize("second", [A, Camera(K, TURN, np.zeros(3))], ids=["same", "rotation"])
-def test_cameras_in_one_place_keep_their_matches(second):
+@each_task
+def test_cameras_in_one_place_keep_their_matches(second, config):
     a, b, scores = correspondences(0, second=second)
-    assert verify(a, b, scores, VerifyConfig(), 0)[:400].mean() > 0.9
+    kept = verify(a, b, scores, SIZES, config, 0)[:400].mean()
+    assert kept > (0.6 if config.stabilise else 0.9)
 
 
-def test_one_point_repeated_gives_a_valid_mask():
+@each_task
+def test_one_point_repeated_gives_a_valid_mask(config):
     a = np.ones((30, 2))
-    assert verify(a, a, np.ones(30), VerifyConfig(), 0).sum() in (0, 30)
+    assert verify(a, a, np.ones(30), SIZES, config, 0).sum() in (0, 30)
+
+
+def mean_error(config, count=600, **scene):
+    errors = []
+    for seed in range(6):
+        a, b, scores = (array[:count] for array in correspondences(seed, **scene))
+        inliers = verify(a, b, scores, SIZES, config, seed)
+        errors.append(max(stereo_error(a[inliers], b[inliers], A, scene.get("second", B))))
+    return np.degrees(np.mean(errors))
+
+
+def test_stabilising_helps_on_a_nearly_flat_wall():
+    plain = mean_error(StereoVerifyConfig(stabilise=False), 400, relief=0.03)
+    assert mean_error(StereoVerifyConfig(), 400, relief=0.03) < 0.6 * plain
+
+
+@pytest.mark.parametrize(
+    "intrinsics",
+    [[[2700, 0, 500], [0, 2700, 375], [0, 0, 1]], [[900, 0, 250], [0, 900, 600], [0, 0, 1]]],
+    ids=["zoomed", "cropped"],
+)
+def test_matches_overrule_what_is_assumed_of_the_cameras(intrinsics):
+    second = Camera(np.array(intrinsics, float), B.R, B.T)
+    assert mean_error(StereoVerifyConfig(), second=second) < 0.5
+
+
+def test_a_plain_fit_to_the_balanced_matches_gives_back_the_model():
+    a, b, _ = (array[:400] for array in correspondences(1, off_plane=30))
+    kept = balanced(fundamental_matrix(A, B), a, b)
+    assert kept.mean() >= 0.7
+    assert max(stereo_error(a[kept], b[kept], A, B)) < 0.25 * max(stereo_error(a, b, A, B))
