@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py SCENE --aliked FILE --lightglue FILE
 
-Run nothing else meanwhile. Both sides of a row have all the machine's cores, or the same one thread.
+Run nothing else meanwhile. Whole runs have all the machine's cores, and single stages one thread.
 """
 
 import subprocess

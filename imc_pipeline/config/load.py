@@ -34,7 +34,7 @@ def load_config(
     overrides: Iterable[str] = (),
     keypoints: int | None = None,
 ) -> Config:
-    """The default preset, under another, a TOML file, `key=value` overrides and a keypoint budget."""
+    """The defaults, under a preset, a TOML file, `key=value` overrides and a keypoint budget."""
     known = presets()
     if preset not in known:
         raise InputError(f"unknown preset {preset!r}: {suggest(preset, known)}")

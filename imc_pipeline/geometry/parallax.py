@@ -12,7 +12,7 @@ MOST_JUDGES = 300
 def parallax_fundamental(
     a: np.ndarray, b: np.ndarray, inliers: np.ndarray, threshold: float, seed: int
 ) -> np.ndarray | None:
-    """The F that most (M, 2) matches off the `inliers`' dominant plane agree on, if there is one."""
+    """The F that most (M, 2) matches off the `inliers`' plane agree on, if a plane dominates."""
     homography, on_plane = cv2.findHomography(
         a[inliers], b[inliers], cv2.RANSAC, 4 * threshold, maxIters=50
     )

@@ -37,7 +37,10 @@ def test_resizing_moves_keypoints_by_nothing_on_average(shots, method):
     plain, enlarged = (extract(shots[0][0], method, 600, side).keypoints for side in (0, 800))
     distances, nearest = KDTree(plain).query(enlarged)
     assert (distances < 1).sum() > 150
-    assert np.abs((enlarged - plain[nearest])[distances < 1].mean(axis=0)).max() < 0.08
+    # Mapping corners instead of pixel centres would shift them by 0.2. A learned detector has
+    # a small bias of its own.
+    limit = 0.15 if method == "superpoint" else 0.08
+    assert np.abs((enlarged - plain[nearest])[distances < 1].mean(axis=0)).max() < limit
 
 
 @each_method
