@@ -96,10 +96,11 @@ class AttentionStack(nn.Module):
         super().__init__()
         self.layers = nn.ModuleList(AttentionLayer(width, heads) for _ in range(2 * depth))
 
-    def forward(self, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, a: Tensor, b: Tensor, sources: int | None = None) -> tuple[Tensor, Tensor]:
+        """Only each image's first `sources` keypoints send messages; by default, all do."""
         for number, layer in enumerate(self.layers):
             source_a, source_b = (b, a) if number % 2 else (a, b)
-            a, b = layer(a, source_a), layer(b, source_b)
+            a, b = layer(a, source_a[:sources]), layer(b, source_b[:sources])
         return a, b
 
 

@@ -12,6 +12,10 @@ from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, ch
 from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 
+SOURCES = 1024
+"""A compact network attends to so many of the strongest keypoints, which is as many as it trains
+on. So its attention costs in proportion to the budget, and not to its square."""
+
 
 @dataclass(frozen=True)
 class SuperGlueShape:
@@ -82,7 +86,9 @@ class SuperGlue(nn.Module):
         if self.degree is not None and (basis := anchor_basis(a, b, anchors, self.shape.basis)):
             in_a, in_b = degree_coordinates(a.scaled, b.scaled, *basis)
             states_a, states_b = states_a + self.degree(in_a), states_b + self.degree(in_b)
-        states_a, states_b = self.attention(states_a, states_b)
+        states_a, states_b = self.attention(
+            states_a, states_b, SOURCES if self.shape.compact else None
+        )
         left, right = self.project(states_a) / self.shape.width**0.5, self.project(states_b)
         if self.sharpness is not None:
             plain_left, plain_right = calibrated(a.descriptors, b.descriptors)
