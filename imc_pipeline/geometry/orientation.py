@@ -25,7 +25,7 @@ def inverse(orientation: int) -> int:
 def orient_image(image: np.ndarray, orientation: int) -> np.ndarray:
     transpose, flip_x, flip_y = _STEPS[orientation]
     image = image.swapaxes(0, 1) if transpose else image
-    return np.ascontiguousarray(image[:: -1 if flip_y else 1, :: -1 if flip_x else 1])
+    return image[:: -1 if flip_y else 1, :: -1 if flip_x else 1].copy()
 
 
 def orient_points(
