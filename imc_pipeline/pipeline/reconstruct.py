@@ -11,7 +11,7 @@ from imc_pipeline.data.submission import open_submission
 from imc_pipeline.engine.executor import Failure, open_executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.pipeline.view_graph import NO_MODEL, guarded, whole_scene
-from imc_pipeline.stages.reconstruct import ViewGraph, check_seed, largest_model
+from imc_pipeline.stages.reconstruct import ViewGraph, check_seed, fullest_model
 
 MODEL_FOLDER = "colmap"
 PLY_NAME = "points.ply"
@@ -67,7 +67,7 @@ def reconstruct(
 
 def _map(job: tuple[Scene, ViewGraph], seed: int) -> _Built | Failure:
     scene, graph = job
-    model = guarded(partial(largest_model, graph, seed))
+    model = guarded(partial(fullest_model, graph, seed))
     if model is None or isinstance(model, Failure):
         return model or Failure(NO_MODEL)
     # An image that COLMAP cannot decode adds no colour, and nothing worse.

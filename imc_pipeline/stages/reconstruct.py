@@ -104,8 +104,22 @@ def fill_database(
         database.write_two_view_geometry(ids[a], ids[b], geometry)
 
 
-def largest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None:
-    """Run the incremental mapper, and keep the model with the most images."""
+def fullest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None:
+    """`largest_model`, tried again from forward motion if it leaves out half of the images."""
+    model = largest_model(graph, seed)
+    if model is not None and 2 * model.num_reg_images() > len(graph.views):
+        return model
+    models = [m for m in (model, largest_model(graph, seed, forward=True)) if m is not None]
+    return max(models, key=pycolmap.Reconstruction.num_reg_images, default=None)
+
+
+def largest_model(
+    graph: ViewGraph, seed: int, forward: bool = False
+) -> pycolmap.Reconstruction | None:
+    """Run the incremental mapper, and keep the model with the most images.
+
+    COLMAP starts from no pair whose camera moves along its line of sight, unless `forward`.
+    """
     silence_colmap()
     pycolmap.set_random_seed(seed)
     # Structure-less registration is off because the benchmark's COLMAP 3 does not have it.
@@ -131,6 +145,8 @@ def largest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None
     random = np.random.default_rng(seed)
     for inliers, degrees in _INITIAL_PAIR_DEMANDS if lenses else ():
         demands = options.get_mapper()
+        if forward:
+            demands.init_max_forward_motion = 1.0
         demands.init_min_num_inliers, demands.init_min_tri_angle = inliers, degrees
         if models := list(_grow_models(pipeline, demands, lenses, random)):
             return max(models, key=pycolmap.Reconstruction.num_reg_images)

@@ -56,11 +56,16 @@ def camera_around(angle, random):
     return Camera(K, turn.as_matrix(), np.array([0, 0, 6]) + random.uniform(-0.3, 0.3, 3))
 
 
-def make_exact(root, ids="abcd", label="set/scene", bags=None):
+def camera_ahead(angle, random):
+    """On a road that leads straight to the origin."""
+    return Camera(K, np.eye(3), np.array([0, 0, 7 - 3 * angle]))
+
+
+def make_exact(root, ids="abcd", label="set/scene", bags=None, camera=camera_around):
     """Each image lists the points in its own order, so that swapped columns would show."""
     random = np.random.default_rng(0)
     cloud = random.uniform(-0.9, 0.9, (POINTS, 3))
-    cameras = {image: camera_around(0.35 * n, random) for n, image in enumerate(ids)}
+    cameras = {image: camera(0.35 * n, random) for n, image in enumerate(ids)}
     orders = {image: random.permutation(POINTS) for image in ids}
     keypoints = {image: cameras[image].project(cloud[orders[image]])[0] for image in ids}
     exact = Exact(root / "data", root / "out", label, cameras, keypoints)

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pycolmap
 import pytest
-from exact_scenes import SIZE, K, make_exact
+from exact_scenes import SIZE, K, camera_ahead, make_exact
 from PIL import ExifTags, Image
 
 from imc_pipeline.cli import main
@@ -17,6 +17,7 @@ from imc_pipeline.data.posed import posed_views
 from imc_pipeline.data.scenes import find_scenes
 from imc_pipeline.data.truth import Truth
 from imc_pipeline.errors import InputError
+from imc_pipeline.evaluation.evaluate import evaluate
 from imc_pipeline.pipeline.export import export
 from imc_pipeline.pipeline.reconstruct import reconstruct
 from imc_pipeline.stages.reconstruct import make_view
@@ -70,6 +71,12 @@ def test_reconstruct_takes_a_plain_folder_and_keeps_other_files(exact, tmp_path)
 
     truth = Truth(make_truth(built.folder, photos, tmp_path / "made/scene"))
     np.testing.assert_allclose(truth.cameras["a"].K, K, atol=0.1)
+
+
+def test_forward_motion_is_reconstructed_though_the_benchmark_fails_it(tmp_path):
+    road = make_exact(tmp_path, bags={4: 1}, camera=camera_ahead)
+    assert evaluate(road.data, road.out, "multiview").maa("multiview") == 0
+    assert reconstruct(road.data, road.out)[0].registered == list("abcd")
 
 
 def test_a_scene_without_a_model_is_named(tmp_path, capsys):
