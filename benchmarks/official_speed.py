@@ -49,6 +49,13 @@ def lay_out(root: Path, data: Path, results: Path) -> None:
     (root / "import.json").write_text(json.dumps([method]))
 
 
+def headline(packed: Path) -> str:
+    results = json.loads(packed.read_text())[DATASET]["results"]["allseq"]
+    stereo = results["stereo"]["run_avg"]["qt_auc_10_th_0.1"]["mean"]
+    multiview = results["multiview"]["run_avg"]["bag_avg"]["qt_auc_colmap_10"]["mean"]
+    return f"stereo mAA@10 {stereo:.4f}, multiview {multiview:.4f}"
+
+
 def main(checkout: Path, data: Path, results: Path, /, *, python: str = sys.executable) -> None:
     # The benchmark starts its steps with whichever `python` is on the path.
     environment = os.environ | {"PATH": f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -84,6 +91,8 @@ def main(checkout: Path, data: Path, results: Path, /, *, python: str = sys.exec
             sys.executable, "-m imc_pipeline evaluate ../data ../results --json ../a.json"
         )
         print(f"Both tasks: ours {ours:.1f} s, benchmark {theirs:.1f} s, {theirs / ours:.1f}x")
+        print("Ours:", headline(root / "a.json"))
+        print("Benchmark:", headline(next(root.glob("benchmark/packed-val/*.json"))))
 
 
 if __name__ == "__main__":
