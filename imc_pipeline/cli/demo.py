@@ -16,7 +16,7 @@ METADATA = {
 }
 
 
-def demo(*, out: Path, preset: Preset = "a2b", workers: Workers = None) -> None:
+def demo(*, out: Path = Path("out/demo"), preset: Preset = "a2b", workers: Workers = None) -> None:
     """Render a scene, and take it through every command from run to check.
 
     Parameters

@@ -14,7 +14,7 @@ from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
 
 MIN_INLIERS = 8
 """The evaluator's 8-point fit fails below this."""
-MIN_ITERATIONS = 1000
+MIN_ITERATIONS = 200
 NEAR = 3
 """Refinement uses the matches within so many thresholds of the model."""
 JUDGE = 2

@@ -5,6 +5,7 @@ import pytest
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
 from imc_pipeline.data.records import Anchors, Photo
+from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_points
 from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.smfnet import distinctive
 from imc_pipeline.stages.anchors import load_anchor_finder
@@ -70,7 +71,13 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
         photos = [np.rot90(shot[0].pixels, k) for shot, k in zip(shots, turns, strict=True)]
         a, b = (load_extractor(config, "cpu")(Photo(pixels)) for pixels in photos)
         assert len(a) == len(b) == 400
-        return (superglue(a, b, find_anchors(a, b)).scores > 0.5).sum()
+        views = []
+        for side, k, (_, camera, depth) in zip((a, b), turns, shots, strict=True):
+            points, size = orient_points(side.keypoints, side.size, (1, *QUARTER_TURNS)[-k])
+            upright = replace(side, keypoints=points, size=size)
+            views.append(View.of((None, camera, depth), lambda _, upright=upright: upright))
+        matches = superglue(a, b, find_anchors(a, b))
+        return right(matches.take(matches.scores > 0.5), views).sum()
 
     assert found(turns, True) > 0.4 * found((0, 0), False) > found(turns, False)
 
