@@ -17,13 +17,13 @@ import time
 from pathlib import Path
 
 import cyclopts
+from official_tools import METADATA
 
 from imc_pipeline.data.scenes import find_scenes
 from imc_pipeline.submission.method import method_config, read_entry
 
 DATASET = "googleurban"
 BAGS = {5: 6, 10: 1}
-METADATA = Path(__file__).parents[1] / "submission/metadata.json"
 
 
 def lay_out(root: Path, data: Path, results: Path) -> None:

@@ -25,6 +25,9 @@ def inverse(orientation: int) -> int:
 def orient_image(image: np.ndarray, orientation: int) -> np.ndarray:
     transpose, flip_x, flip_y = _STEPS[orientation]
     image = image.swapaxes(0, 1) if transpose else image
+    if not (flip_x or flip_y):
+        return np.ascontiguousarray(image)
+    # A flipped axis of one pixel counts as contiguous, but torch refuses its negative stride.
     return image[:: -1 if flip_y else 1, :: -1 if flip_x else 1].copy()
 
 
