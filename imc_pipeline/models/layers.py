@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from imc_pipeline.data.records import Features
+from imc_pipeline.models.products import Linear, attend
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Keypoints:
 
 def mlp(*widths: int, start_at_zero: bool = False) -> nn.Sequential:
     """Linear layers with ReLU between them."""
-    linears = [nn.Linear(*pair) for pair in pairwise(widths)]
+    linears = [Linear(*pair) for pair in pairwise(widths)]
     if start_at_zero:
         nn.init.zeros_(linears[-1].weight)
         nn.init.zeros_(linears[-1].bias)
@@ -77,15 +78,15 @@ class AttentionLayer(nn.Module):
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
         self.heads = heads
-        self.query, self.key, self.value = (nn.Linear(width, width) for _ in range(3))
+        self.query, self.key, self.value = (Linear(width, width) for _ in range(3))
         self.update = mlp(2 * width, 2 * width, width, start_at_zero=True)
 
     def forward(self, states: Tensor, source: Tensor) -> Tensor:
         query, key, value = (
-            projected.unflatten(1, (self.heads, -1)).transpose(0, 1)[None]
+            projected.unflatten(1, (self.heads, -1)).transpose(0, 1)
             for projected in (self.query(states), self.key(source), self.value(source))
         )
-        message = F.scaled_dot_product_attention(query, key, value)[0].transpose(0, 1).flatten(1)
+        message = attend(query, key, value).transpose(0, 1).flatten(1)
         return states + self.update(torch.cat([states, message], dim=1))
 
 

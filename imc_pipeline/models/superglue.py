@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from imc_pipeline.models.degree import anchor_basis, degree_coordinates
 from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
 from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
+from imc_pipeline.models.products import product
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 
 SOURCES = 1024
@@ -94,7 +95,7 @@ class SuperGlue(nn.Module):
             plain_left, plain_right = calibrated(a.descriptors, b.descriptors)
             left = torch.cat([left, plain_left * self.sharpness.exp()], dim=1)
             right = torch.cat([right, plain_right], dim=1)
-        return left @ right.T
+        return product(left, right)
 
     def encode(self, keypoints: Keypoints) -> Tensor:
         """Each keypoint's first state: what it looks like and where in its image it is."""

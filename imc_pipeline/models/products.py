@@ -1,0 +1,59 @@
+"""Large matrix products and attention, by the faster of PyTorch's two CPU libraries.
+
+PyTorch gives single-precision products to MKL, which runs at half speed on AMD's processors. It
+also carries oneDNN, which uses AVX-512 on any maker's, but computes no gradient here.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+LARGE = 2**27
+"""oneDNN compiles a kernel for each new shape, which only so many multiplications repay."""
+QUERIES = 512
+"""Attention takes so many queries at a time, so that their scores stay in the cache."""
+_HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
+    torch.ops.mkldnn, "_linear_pointwise"
+)
+
+
+class Linear(nn.Linear):
+    def forward(self, input: Tensor) -> Tensor:
+        return product(input, self.weight, self.bias)
+
+
+def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
+    """`left @ right.T + bias`."""
+    if _suits_onednn(left, left.numel() * len(right)):
+        return _onednn_product(left, right, bias)
+    return F.linear(left, right, bias)
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """The (H, N, D) messages of H heads, from (H, N, D) queries and (H, M, D) keys and values."""
+    if not _suits_onednn(query, query.numel() * key.shape[1]):
+        return F.scaled_dot_product_attention(query[None], key[None], value[None])[0]
+    # Powers of two are several times cheaper than powers of e.
+    query = query * (math.log2(math.e) / math.sqrt(query.shape[-1]))
+    messages = torch.empty_like(query)
+    for queries, keys, values, out in zip(query, key, value, messages, strict=True):
+        keys, values = keys.contiguous(), values.T.contiguous()
+        for part, into in zip(queries.split(QUERIES), out.split(QUERIES), strict=True):
+            weights = _onednn_product(part, keys)
+            # The floor keeps out denormal numbers, which are slow.
+            weights.sub_(weights.amax(dim=1, keepdim=True)).clamp_(min=-80).exp2_()
+            torch.div(_onednn_product(weights, values), weights.sum(dim=1, keepdim=True), out=into)
+    return messages
+
+
+def _suits_onednn(tensor: Tensor, multiplications: int) -> bool:
+    plain = tensor.is_cpu and tensor.dtype == torch.float32 and not torch.is_grad_enabled()
+    return _HAS_ONEDNN and plain and multiplications >= LARGE
+
+
+def _onednn_product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
+    return torch.ops.mkldnn._linear_pointwise(
+        left.contiguous(), right.contiguous(), bias, "none", [], ""
+    )

@@ -1,0 +1,29 @@
+import pytest
+import torch
+
+from imc_pipeline.models import products
+
+
+@pytest.fixture(autouse=True, params=[1, 2**62], ids=["large", "small"])
+def size_class(request, monkeypatch):
+    monkeypatch.setattr(products, "LARGE", request.param)
+    torch.manual_seed(0)
+
+
+@pytest.mark.parametrize("sharpness", [1, 60])
+@pytest.mark.parametrize("count", [1, products.QUERIES + 3])
+@torch.inference_mode()
+def test_attention_equals_its_definition(count, sharpness):
+    query = sharpness * torch.randn(count, 2, 16).transpose(0, 1)
+    key, value = torch.randn(2, 70, 2, 16).transpose(1, 2)
+    expected = (query.double() @ key.double().mT / 4).softmax(dim=-1) @ value.double()
+    assert torch.allclose(products.attend(query, key, value).double(), expected, atol=1e-4)
+
+
+def test_a_linear_layer_is_the_same_with_and_without_gradients():
+    layer, inputs = products.Linear(20, 7), torch.randn(20, 5, 3).permute(2, 1, 0)
+    trained = layer(inputs)
+    trained.sum().backward()
+    assert torch.allclose(layer.bias.grad, torch.full((7,), 15.0))
+    with torch.no_grad():
+        assert torch.allclose(layer(inputs), trained, atol=1e-5)
