@@ -10,11 +10,13 @@ from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.epipolar import sampson_distance
 from imc_pipeline.geometry.parallax import parallax_fundamental
-from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
+from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental, typical_fundamental
 
 MIN_INLIERS = 8
 """The evaluator's 8-point fit fails below this."""
 MIN_ITERATIONS = 200
+MIN_WEIGHT = 0.05
+"""A match's error counts in proportion to its confidence, but no less than this."""
 NEAR = 3
 """Refinement uses the matches within so many thresholds of the model."""
 JUDGE = 2
@@ -36,12 +38,13 @@ def verify(
     inliers = scores >= config.match_threshold
     a, b = points_a[inliers].astype(np.float64), points_b[inliers].astype(np.float64)
     if len(a) >= MIN_INLIERS:
-        inliers[inliers] = _inliers(a, b, sizes, config, seed % 2**31)
+        weights = scores[inliers].astype(np.float64).clip(min=MIN_WEIGHT)
+        inliers[inliers] = _inliers(a, b, weights, sizes, config, seed % 2**31)
     return inliers & (inliers.sum() >= MIN_INLIERS)
 
 
 def _inliers(
-    a: np.ndarray, b: np.ndarray, sizes: Sizes, config: VerifyConfig, seed: int
+    a: np.ndarray, b: np.ndarray, weights: np.ndarray, sizes: Sizes, config: VerifyConfig, seed: int
 ) -> np.ndarray:
     def search(iterations: int, planes: bool) -> tuple[np.ndarray, np.ndarray]:
         return pydegensac.findFundamentalMatrix(
@@ -60,30 +63,38 @@ def _inliers(
     safe, mask = search(_iterations_needed(np.mean(rough_mask), config.confidence), planes=True)
     if not config.refine:
         return np.asarray(mask, bool)
-    models = [model for model in (safe, rough) if np.isfinite(model).all() and model.any()]
+    models = [safe, rough]
     if np.sum(rough_mask) >= MIN_INLIERS:
         # In so few iterations, DEGENSAC may miss the handful of matches beside a plane.
         beside = parallax_fundamental(a, b, np.asarray(rough_mask, bool), config.threshold, seed)
         models += [] if beside is None else [beside]
+    if config.stabilise:
+        models.append(typical_fundamental(a, b, sizes, NEAR * config.threshold, seed))
+    models = [model for model in models if np.isfinite(model).all() and model.any()]
     if not models:
         return np.zeros(len(a), bool)
     cap = JUDGE * config.threshold
     best = min(
         (_refine(model, a, b, config.threshold) for model in models),
-        key=lambda model: np.square(np.fmin(sampson_distance(model, a, b), cap)).sum(),
+        key=lambda model: np.square(weights * np.fmin(sampson_distance(model, a, b), cap)).sum(),
     )
     inliers = sampson_distance(best, a, b) < config.threshold
     if config.stabilise and inliers.sum() >= MIN_INLIERS:
-        return _stabilised(best, a, b, sizes, config.threshold)
+        return _stabilised(best, a, b, weights, sizes, config.threshold)
     return inliers
 
 
 def _stabilised(
-    model: np.ndarray, a: np.ndarray, b: np.ndarray, sizes: Sizes, threshold: float
+    model: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    weights: np.ndarray,
+    sizes: Sizes,
+    threshold: float,
 ) -> np.ndarray:
     distances = sampson_distance(model, a, b)
     inliers, near = distances < threshold, distances < NEAR * threshold
-    plausible = plausible_fundamental(model, a[near], b[near], sizes)
+    plausible = plausible_fundamental(model, a[near], b[near], weights[near], sizes)
     supporting = sampson_distance(plausible, a, b) < threshold
     if supporting.sum() >= max(PLAUSIBLE_SUPPORT * inliers.sum(), MIN_INLIERS):
         model, inliers = plausible, supporting
