@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from imc_pipeline.submission.pack import pack as pack
     from imc_pipeline.training.train import train as train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name loads when first used, so that the command starts without numpy or torch.
 _MODULES = {

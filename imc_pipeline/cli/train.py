@@ -32,7 +32,7 @@ def train(
     Parameters
     ----------
     model
-        superpoint, smfnet, superglue or oanet.
+        superpoint, smfnet, superglue, oanet or compass.
     data
         Folders of photos, and scenes with poses and depth.
     out
@@ -45,7 +45,7 @@ def train(
     minutes
         Stop this run after so much training.
     batch
-        Pairs in a step.
+        Pairs in a step, or photos for compass.
     rate
         The highest learning rate.
     start

@@ -37,7 +37,7 @@ class Features:
     size: tuple[int, int]
     """The image's width and height."""
     orientation: int = 1
-    """The image's EXIF orientation. Descriptors describe the upright image."""
+    """What stands the image up, as an EXIF orientation. Descriptors describe the upright image."""
     space: str = ""
     """Names the descriptor, so that a matcher knows whether it was trained on it."""
     turned: np.ndarray | None = None
@@ -93,4 +93,4 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class Anchors(Matches):
-    """SMFNet's seed correspondences, most confident first."""
+    """Seed correspondences, most confident first."""

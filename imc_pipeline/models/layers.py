@@ -37,7 +37,7 @@ class Keypoints:
         )
         return cls(pixels, descriptors, scores, size, features.space)
 
-    def take(self, index: Tensor) -> "Keypoints":
+    def take(self, index: Tensor | slice) -> "Keypoints":
         chosen = self.pixels[index], self.descriptors[index], self.scores[index]
         return Keypoints(*chosen, self.size, self.space)
 

@@ -131,13 +131,13 @@ class LocalRounds(nn.Module):
         scores: Tensor,
         seeds: tuple[Tensor, Tensor],
         matches: tuple[Tensor, Tensor],
-        rounds: int,
+        rounds: range,
     ) -> list[Candidates]:
         """Seeds and first matches are (pairs, confidences). Later rounds reuse the last network."""
         looks = Looks(scores)
         seeded = _forecast_both(self.from_seeds, a, b, looks, *seeds)
         results = []
-        for number in range(rounds):
+        for number in rounds:
             number = min(number, len(self.judges) - 1)
             matched = _forecast_both(self.from_matches[number], a, b, looks, *matches)
             pairs = _candidate_pairs(a, b, looks, seeded if number == 0 and seeded else matched)

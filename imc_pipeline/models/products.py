@@ -24,9 +24,11 @@ class Linear(nn.Linear):
         return product(input, self.weight, self.bias)
 
 
-def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
-    """`left @ right.T + bias`."""
-    if _suits_onednn(left, left.numel() * len(right)):
+def product(
+    left: Tensor, right: Tensor, bias: Tensor | None = None, *, recurring: bool = False
+) -> Tensor:
+    """`left @ right.T + bias`. Shapes that are `recurring` repay a kernel even if small."""
+    if _suits_onednn(left, LARGE if recurring else left.numel() * len(right)):
         return _onednn_product(left, right, bias)
     return F.linear(left, right, bias)
 
@@ -39,7 +41,7 @@ def attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     query = query * (math.log2(math.e) / math.sqrt(query.shape[-1]))
     messages = torch.empty_like(query)
     for queries, keys, values, out in zip(query, key, value, messages, strict=True):
-        keys, values = keys.contiguous(), values.T.contiguous()
+        keys, values = keys.contiguous(), values.contiguous().T
         for part, into in zip(queries.split(QUERIES), out.split(QUERIES), strict=True):
             weights = _onednn_product(part, keys)
             # The floor keeps out denormal numbers, which are slow.
@@ -54,6 +56,6 @@ def _suits_onednn(tensor: Tensor, multiplications: int) -> bool:
 
 
 def _onednn_product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
-    return torch.ops.mkldnn._linear_pointwise(
-        left.contiguous(), right.contiguous(), bias, "none", [], ""
-    )
+    # oneDNN is fast on rows or columns that lie together, and on no other strides.
+    right = right if right.T.is_contiguous() else right.contiguous()
+    return torch.ops.mkldnn._linear_pointwise(left.contiguous(), right, bias, "none", [], "")

@@ -17,7 +17,8 @@ SIMILAR, CROWDED = 0.85, 0.88
 """The repetition filter's two thresholds, on descriptors less the image's mean descriptor."""
 MAX_KEYPOINTS = 1024
 COARSE_THRESHOLD = 0.05
-MIN_CONFIDENCE = 0.5
+MIN_CONFIDENCE = 0.2
+"""Low, since the pairs that need anchors most have only doubtful ones."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,10 @@ from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 SOURCES = 1024
 """A compact network attends to so many of the strongest keypoints, which is as many as it trains
 on. So its attention costs in proportion to the budget, and not to its square."""
+CORE = 2048
+"""So many of the strongest keypoints are matched first. Weaker ones are too often wrong to anchor
+each other, so they join in `LATE_ROUNDS` further rounds, anchored on the core's matches."""
+LATE_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -74,12 +78,19 @@ class SuperGlue(nn.Module):
         `anchors` are (M, 2) ranked index pairs and their (M,) confidences. M may be 0.
         """
         scores = self.score(a, b, anchors[0])
-        assignment = sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)
         rounds = self.shape.rounds if rounds is None else rounds
         if self.local is None or rounds == 0:
-            return [assignment]
-        first = assignment.mutual(ANCHOR_THRESHOLD)
-        return [assignment, *self.local(a, b, scores, anchors, first, rounds)]
+            return [sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)]
+        if max(len(a), len(b)) <= CORE:
+            early = [sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)]
+            numbers = range(rounds)
+        else:
+            inside = (anchors[0] < CORE).all(dim=1)
+            cores = a.take(slice(CORE)), b.take(slice(CORE))
+            early = self(*cores, (anchors[0][inside], anchors[1][inside]), rounds)
+            numbers = range(rounds, rounds + LATE_ROUNDS)
+        first = early[-1].mutual(ANCHOR_THRESHOLD)
+        return [*early, *self.local(a, b, scores, anchors, first, numbers)]
 
     def score(self, a: Keypoints, b: Keypoints, anchors: Tensor) -> Tensor:
         """The (N, M) affinities of the two images' keypoints."""

@@ -8,6 +8,8 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from imc_pipeline.models.layers import mlp
+
 CELL = 8
 """The side, in pixels, of the cell that one detector softmax and one descriptor cover."""
 
@@ -25,9 +27,44 @@ class SuperPointShape:
     """Channels of a stage at 1/16 that doubles what a descriptor sees; 0 for none."""
     detail: bool = True
     """Whether features at 1/2 add to the detector's logits, for finer positions."""
+    patch_width: NonNegativeInt = 256
+    """Hidden channels of the `PatchHead`; 0 for none."""
 
 
-RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False)
+RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0)
+
+
+@dataclass(frozen=True)
+class FeatureMaps:
+    """What descriptors are sampled from, each (B, C, H/stride, W/stride)."""
+
+    half: Tensor
+    quarter: Tensor
+    cells: Tensor
+    """A descriptor for each cell, of unit length."""
+
+
+class PatchHead(nn.Module):
+    """Corrects a descriptor by the finer features around its keypoint.
+
+    Keypoints lie closer together than cells do, so the cells alone cannot tell them apart.
+    """
+
+    def __init__(self, shape: SuperPointShape) -> None:
+        super().__init__()
+        inputs = 9 * (shape.widths[1] + shape.widths[2]) + shape.descriptor_dim
+        self.correct = mlp(inputs, shape.patch_width, shape.descriptor_dim, start_at_zero=True)
+
+    def forward(self, maps: FeatureMaps, keypoints: Tensor, coarse: Tensor) -> Tensor:
+        steps = keypoints.new_tensor([-1.5, 0, 1.5])
+        pattern = torch.cartesian_prod(steps, steps)
+        patches = [
+            _sample(dense, keypoints[:, :, None] + stride * pattern, stride).flatten(2)
+            for dense, stride in ((maps.half, 2), (maps.quarter, 4))
+        ]
+        # `coarse` has unit length, and the other features about unit variance.
+        gain = coarse.shape[-1] ** 0.5
+        return coarse + self.correct(torch.cat([*patches, gain * coarse], dim=-1)) / gain
 
 
 class SuperPoint(nn.Module):
@@ -50,12 +87,13 @@ class SuperPoint(nn.Module):
         self.projection = nn.Conv2d(head + shape.context_width, shape.descriptor_dim, 1)
         self.context = stage(widths[3], shape.context_width) if shape.context_width else None
         self.detail = nn.Conv2d(widths[1], 4, 3, padding=1) if shape.detail else None
+        self.patch = PatchHead(shape) if shape.patch_width else None
 
-    def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, images: Tensor) -> tuple[Tensor, FeatureMaps]:
         """Map (B, 1, H, W) images in [0, 1], with H and W multiples of 16, to dense outputs.
 
         Returns (B, 65, H/8, W/8) detector logits, the last channel meaning "no keypoint in this
-        cell", and (B, D, H/8, W/8) descriptors that are not yet of unit length.
+        cell", and the maps that `describe` takes.
         """
         full = self.stages[0](images.to(memory_format=torch.channels_last))
         half = self.stages[1](F.max_pool2d(full, 2))
@@ -72,7 +110,15 @@ class SuperPoint(nn.Module):
             context = self.context(F.max_pool2d(cells, 2))
             context = F.interpolate(context, scale_factor=2, mode="bilinear")
             described = torch.cat([described, context], dim=1)
-        return logits, self.projection(described).float()
+        dense = F.normalize(self.projection(described).float(), dim=1)
+        return logits, FeatureMaps(half, quarter, dense)
+
+    def describe(self, maps: FeatureMaps, keypoints: Tensor) -> Tensor:
+        """(B, N, D) unit descriptors at (B, N, 2) pixels."""
+        descriptors = _sample(maps.cells, keypoints[:, :, None], CELL)[:, :, 0]
+        if self.patch is not None:
+            descriptors = self.patch(maps, keypoints, descriptors)
+        return F.normalize(descriptors, dim=-1)
 
     def fold_batch_norm(self) -> None:
         """Merge each batch norm into its convolution, which makes inference faster."""
@@ -106,11 +152,22 @@ def refine(heat: Tensor, pixels: Tensor, radius: int = 2) -> Tensor:
     return pixels + values @ offsets.to(values) / values.sum(-1, keepdim=True).clamp(min=1e-20)
 
 
-def sample_descriptors(dense: Tensor, keypoints: Tensor) -> Tensor:
-    """(B, N, D) unit descriptors at (B, N, 2) pixels, from the (B, D, H/8, W/8) dense map."""
-    extent = keypoints.new_tensor([dense.shape[3], dense.shape[2]]) * CELL
-    grid = (2 * (keypoints + 0.5) / extent - 1)[:, None]
-    sampled = F.grid_sample(
-        F.normalize(dense, dim=1), grid, padding_mode="border", align_corners=False
+def _sample(dense: Tensor, pixels: Tensor, stride: int) -> Tensor:
+    """The (B, N, S, C) bilinear values of a (B, C, H/stride, W/stride) map at (B, N, S, 2) pixels.
+
+    grid_sample's gradient would have its channels first, which slows every layer below.
+    """
+    batch, channels, height, width = dense.shape
+    last = pixels.new_tensor([width - 1, height - 1])
+    places = ((pixels + 0.5) / stride - 0.5).clamp(min=0).minimum(last)[..., None, :]
+    corners = places.floor() + pixels.new_tensor([[0, 0], [0, 1], [1, 0], [1, 1]])
+    weights = (1 - (corners - places).abs()).prod(dim=-1)
+    x, y = corners.minimum(last).long().unbind(dim=-1)
+    image = torch.arange(batch, device=dense.device)[:, None, None, None]
+    sampled = F.embedding_bag(
+        ((image * height + y) * width + x).reshape(-1, 4),
+        dense.permute(0, 2, 3, 1).reshape(-1, channels).float(),
+        mode="sum",
+        per_sample_weights=weights.reshape(-1, 4),
     )
-    return F.normalize(sampled[:, :, 0].mT, dim=-1)
+    return sampled.view(*pixels.shape[:3], channels)

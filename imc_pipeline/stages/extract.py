@@ -26,7 +26,12 @@ METHODS = {
 
 def load_extractor(config: ExtractConfig, device: str) -> Callable[[Photo], Features]:
     detector = find_factory("extract.method", config.method, METHODS)(config, device)
-    return partial(extract, detector=detector, config=config)
+    if not config.rotation_search:
+        return partial(extract, detector=detector, config=config)
+    from imc_pipeline.stages.extractors.upright import load_righter  # imports torch
+
+    righted = load_righter(device)
+    return lambda photo: extract(righted(photo), detector, config)
 
 
 def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features:

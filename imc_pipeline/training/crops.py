@@ -10,9 +10,11 @@ from imc_pipeline.models.superpoint import CELL
 from imc_pipeline.training.augment import relight
 
 SIDE = 160
-SHARED = 64
+SHARED = 80
 """The most keypoints of a sample that get descriptor and position losses."""
 MARGIN = 5
+JITTER = 0.5
+"""Descriptors are taken about so many pixels off, as they will be at detected keypoints."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class CropPair:
     """(2, SIDE/8, SIDE/8): which cells lie inside the photo."""
     keypoints: np.ndarray
     """(2, SHARED, 2): the same teacher keypoints in both crops."""
+    jitter: np.ndarray
+    """(2, SHARED, 2)."""
     descriptors: np.ndarray
     """(SHARED, D): the teacher's."""
     valid: np.ndarray
@@ -47,11 +51,14 @@ def crop_pair(rgb: np.ndarray, teacher: Features, rng: np.random.Generator) -> C
     shared = rng.permutation(np.flatnonzero(inside))[:SHARED]
     valid = np.arange(SHARED) < len(shared)
     shared = np.pad(shared, (0, SHARED - len(shared)))
+    # Weak keypoints count for less, so that the network learns its teacher's ranking too.
+    masses = np.sqrt(teacher.scores.clip(min=0) / max(teacher.scores.max(), 1e-9))
     return CropPair(
         images=np.stack([relight(_render(rgb, warp), rng)[None] for warp in warps]),
-        cells=np.stack([_cell_targets(view) for view in points]),
+        cells=np.stack([_cell_targets(view, masses) for view in points]),
         visible=np.stack([_visible_cells(warp, size) for warp in warps]),
         keypoints=points[:, shared].clip(MARGIN, SIDE - 1 - MARGIN),
+        jitter=rng.normal(0, JITTER, (2, SHARED, 2)).astype(np.float32),
         descriptors=teacher.descriptors[shared].astype(np.float32),
         valid=valid,
         warp=(warps[1] @ np.linalg.inv(warps[0])).astype(np.float32),
@@ -86,14 +93,15 @@ def _render(rgb: np.ndarray, warp: np.ndarray) -> np.ndarray:
     return cv2.resize(large, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
-def _cell_targets(points: np.ndarray) -> np.ndarray:
+def _cell_targets(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Splat points bilinearly, so that the centroid of the target is the sub-pixel position."""
-    points = points[((points >= 0) & (points < SIDE - 1)).all(axis=1)]
+    inside = ((points >= 0) & (points < SIDE - 1)).all(axis=1)
+    points, masses = points[inside], masses[inside]
     corner = points.astype(int)
     heat = np.zeros((SIDE, SIDE), np.float32)
     for step in np.ndindex(2, 2):
         x, y = (corner + step).T
-        np.add.at(heat, (y, x), (1 - np.abs(corner + step - points)).prod(axis=1))
+        np.add.at(heat, (y, x), masses * (1 - np.abs(corner + step - points)).prod(axis=1))
     count = SIDE // CELL
     cells = heat.reshape(count, CELL, count, CELL).transpose(1, 3, 0, 2).reshape(-1, count, count)
     mass = cells.sum(axis=0, keepdims=True)

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from imc_pipeline.models.products import product
+
 MOMENTUM = 0.95
 _QUINTIC = (3.4445, -4.7750, 2.0315)
 """The published coefficients of Muon's Newton-Schulz iteration (Jordan et al. 2024)."""
@@ -65,6 +67,7 @@ def _orthogonal(matrix: Tensor) -> Tensor:
     linear, cubic, quintic = _QUINTIC
     matrix = matrix / matrix.norm().clamp(min=1e-7)
     for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
+        gram = product(matrix, matrix, recurring=True)
+        factor = cubic * gram + quintic * product(gram, gram, recurring=True)
+        matrix = linear * matrix + product(factor, matrix.T, recurring=True)
     return matrix

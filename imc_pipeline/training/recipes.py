@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,12 @@ from imc_pipeline.config.schema import Config, ExtractConfig
 from imc_pipeline.data.records import Features
 from imc_pipeline.data.scenes import Scene
 from imc_pipeline.errors import InputError
+from imc_pipeline.models.compass import Compass, CompassShape
 from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
+from imc_pipeline.training.compass_loss import compass_loss
 from imc_pipeline.training.crops import crop_pair
 from imc_pipeline.training.loop import Loss
 from imc_pipeline.training.matcher_loss import oanet_loss, smfnet_loss, superglue_loss
@@ -28,9 +30,16 @@ from imc_pipeline.training.sources import label_photos, prepare_views, training_
 from imc_pipeline.training.store import load_features
 from imc_pipeline.training.superpoint_loss import superpoint_loss
 from imc_pipeline.weights.files import required_weights
-from imc_pipeline.weights.networks import load_oanet, load_smfnet, load_superglue, load_superpoint
+from imc_pipeline.weights.networks import (
+    load_compass,
+    load_oanet,
+    load_smfnet,
+    load_superglue,
+    load_superpoint,
+)
 
 PHOTOS_IN_MEMORY = 1000
+COMPASS_LONG_SIDE = 288
 TRAINING_KEYPOINTS = 1024
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
@@ -112,11 +121,25 @@ def prepare_oanet(setup: Setup) -> tuple[nn.Module, Loss]:
     return model, _over_pairs(setup, _views(setup, any_descriptor=True), loss)
 
 
+def prepare_compass(setup: Setup) -> tuple[nn.Module, Loss]:
+    fresh = make_shape(CompassShape, setup.shape)
+    model = load_compass(setup.start) if setup.start else Compass(fresh)
+    photos = [path for scene in setup.scenes for path in scene.images.values()]
+    image = lru_cache(10 * PHOTOS_IN_MEMORY)(partial(training_image, long_side=COMPASS_LONG_SIDE))
+
+    def loss(rng: np.random.Generator) -> dict[str, Tensor]:
+        chosen = rng.integers(len(photos), size=setup.batch)
+        return compass_loss(model, [image(photos[number]) for number in chosen], rng)
+
+    return model, loss
+
+
 RECIPES = {
     "superpoint": Recipe(prepare_superpoint, steps=6000, batch=6, rate=3e-3),
     "smfnet": Recipe(prepare_smfnet, steps=2000, batch=1, rate=2e-3),
     "superglue": Recipe(prepare_superglue, steps=3000, batch=1, rate=2e-3),
     "oanet": Recipe(prepare_oanet, steps=2000, batch=1, rate=2e-3),
+    "compass": Recipe(prepare_compass, steps=3000, batch=32, rate=3e-3),
 }
 
 
@@ -125,6 +148,8 @@ def _anchor_source(
 ) -> Callable[[TrainingPair, np.random.Generator], tuple[Tensor, Tensor]]:
     """Gives the anchors that the config's SMFNet finds, and now and then none."""
     config = setup.config.anchors
+    if config.method == "lightglue":
+        raise InputError("training takes its anchors from SMFNet: set anchors.method=smfnet")
     finder = None if config.method == "none" else load_smfnet(required_weights(config))
 
     @torch.no_grad()

@@ -28,12 +28,12 @@ MIN_LABELS = 100
 """Photos in which the teacher finds fewer keypoints are left out."""
 
 
-def training_image(path: Path) -> np.ndarray:
+def training_image(path: Path, long_side: int = LONG_SIDE) -> np.ndarray:
     """The upright RGB image, reduced if it is large."""
     photo = read_photo(path)
     image = orient_image(photo.pixels, photo.orientation)
     size = image.shape[1], image.shape[0]
-    return resize_image(image, fitted_size(size, min(LONG_SIDE, max(size))))
+    return resize_image(image, fitted_size(size, min(long_side, max(size))))
 
 
 def label_photos(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, sample_descriptors, window
+from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, window
 from imc_pipeline.training.crops import CropPair
 
 TEMPERATURE = 0.07
@@ -25,17 +25,17 @@ def superpoint_loss(
         return torch.from_numpy(np.stack([getattr(pair, field) for pair in batch])).to(device)
 
     with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
-        logits, dense = model(stacked("images").flatten(0, 1))
+        logits, maps = model(stacked("images").flatten(0, 1))
     keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
     detector = F.cross_entropy(logits, stacked("cells").flatten(0, 1), reduction="none")
 
-    descriptors = sample_descriptors(dense, keypoints)
+    descriptors = model.describe(maps, keypoints + stacked("jitter").flatten(0, 1))
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
     similarity = first @ second.T / TEMPERATURE
     contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
     terms = {
         "detector": 2 * _mean(detector[stacked("visible").flatten(0, 1)]),
-        "position": 2 * _position_error(heat_map(logits), keypoints, stacked("warp"), valid),
+        "position": 4 * _position_error(heat_map(logits), keypoints, stacked("warp"), valid),
         "contrast": _mean(contrast),
     }
     teacher = stacked("descriptors")[valid]

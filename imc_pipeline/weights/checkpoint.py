@@ -20,7 +20,7 @@ _HEADER_KEY = "imc-pipeline"
 @dataclass(frozen=True)
 class Checkpoint:
     kind: str
-    """superpoint, smfnet, superglue or oanet."""
+    """superpoint, smfnet, superglue, oanet or compass."""
     shape: dict[str, Any]
     """The fields of the network's shape."""
     steps: int

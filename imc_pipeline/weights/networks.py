@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ from torch import nn
 
 from imc_pipeline.errors import InputError
 from imc_pipeline.models import superglue, superpoint
+from imc_pipeline.models.compass import Compass, CompassShape
 from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
@@ -22,7 +24,8 @@ Network = TypeVar("Network", bound=nn.Module)
 
 def load_superpoint(path: Path) -> SuperPoint:
     if _is_safetensors(path):
-        return _load_own(path, SuperPoint, SuperPointShape)
+        # A header that does not mention the patch head is of a network without one.
+        return _load_own(path, SuperPoint, partial(SuperPointShape, patch_width=0))
     with expecting(path, "SuperPoint"):
         model = SuperPoint(superpoint.RELEASED_SHAPE)
         model.load_state_dict(convert_superpoint(read_torch_file(path)))
@@ -35,6 +38,10 @@ def load_smfnet(path: Path) -> SMFNet:
 
 def load_oanet(path: Path) -> OANet:
     return _load_own(path, OANet, OANetShape)
+
+
+def load_compass(path: Path) -> Compass:
+    return _load_own(path, Compass, CompassShape)
 
 
 def load_superglue(path: Path) -> SuperGlue:

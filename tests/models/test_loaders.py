@@ -1,5 +1,5 @@
 import os
-from dataclasses import replace
+from dataclasses import asdict, make_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from imc_pipeline.data.records import Anchors, Features
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
-from imc_pipeline.models.superpoint import heat_map, sample_descriptors
+from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape, heat_map
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.weights import checkpoint
 from imc_pipeline.weights.files import descriptor_space, shipped_weights
@@ -46,10 +46,11 @@ def test_released_superpoint_equals_the_plain_network(source, tmp_path):
         pytest.skip("../shared/data is absent")
     image = torch.rand(48, 64, generator=generator)
     heat, descriptors = plain_superpoint(torch.load(path), image)
+    model = load_superpoint(path)
     with torch.no_grad():
-        logits, dense = load_superpoint(path)(image[None, None])
+        logits, maps = model(image[None, None])
     torch.testing.assert_close(heat_map(logits)[0], heat, atol=1e-4, rtol=1e-3)
-    sampled = sample_descriptors(dense, torch.tensor([[[3.5 + 8 * 5, 3.5 + 8 * 2]]]))
+    sampled = model.describe(maps, torch.tensor([[[3.5 + 8 * 5, 3.5 + 8 * 2]]]))
     torch.testing.assert_close(sampled[0, 0], descriptors[:, 2, 5], atol=1e-4, rtol=0)
 
 
@@ -110,6 +111,15 @@ def test_untrained_and_newer_checkpoints_are_refused(tmp_path, monkeypatch):
         checkpoint.save_checkpoint(path, model, steps=1, notes={})
     with pytest.raises(InputError, match="newer"):
         load_smfnet(path)
+
+
+def test_a_superpoint_checkpoint_without_a_patch_head_opens(tmp_path):
+    model = SuperPoint(SuperPointShape(patch_width=0))
+    fields = {name: value for name, value in asdict(model.shape).items() if name != "patch_width"}
+    model.shape = make_dataclass("Shape", fields)(**fields)
+    checkpoint.save_checkpoint(path := tmp_path / "net.safetensors", model, steps=1, notes={})
+    assert "patch_width" not in checkpoint.read_checkpoint(path).shape
+    torch.testing.assert_close(load_superpoint(path).state_dict(), model.state_dict())
 
 
 def test_the_shipped_networks_belong_together_and_stay_small():

@@ -55,6 +55,16 @@ def test_a_turned_photo_has_the_upright_features_in_its_stored_frame(shots, meth
 
 
 @each_method
+@pytest.mark.parametrize(("stored_as", "exif"), [(1, 1), (3, 1), (6, 1), (8, 3)])
+def test_rotation_search_stands_a_photo_up(shots, method, stored_as, exif):
+    pixels = shots[0][0].pixels
+    config = ExtractConfig(method=method, keypoints=300, long_side=0, rotation_search=True)
+    found = load_extractor(config, "cpu")(Photo(orient_image(pixels, stored_as), exif))
+    plain = extract(Photo(pixels), method)
+    np.testing.assert_allclose(found.upright().keypoints, plain.keypoints, atol=1e-3)
+
+
+@each_method
 def test_the_budget_is_spent_inside_the_mask(shots, method):
     mask = np.zeros((352, 480), bool)
     mask[:, 300:] = True

@@ -82,6 +82,17 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
     assert found(turns, True) > 0.4 * found((0, 0), False) > found(turns, False)
 
 
+def test_keypoints_beyond_the_core_are_matched_too(views, find_anchors, superglue, monkeypatch):
+    a, b = (view.features for view in views)
+    anchors = find_anchors(a, b)
+    at_once = right(superglue(a, b, anchors), views)
+    monkeypatch.setattr("imc_pipeline.models.superglue.CORE", 300)
+    matches = superglue(a, b, anchors)
+    late = (matches.indices >= 300).any(axis=1)
+    assert right(matches, views).sum() > 0.9 * at_once.sum()
+    assert right(matches, views)[late].sum() > 0.3 * at_once.sum()
+
+
 def test_a_pair_without_anchors_is_still_matched(views, superglue):
     assert right(superglue(views[0].features, views[1].features, Anchors.empty()), views).sum() > 80
 

@@ -9,8 +9,8 @@ from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.data.records import Features
-from imc_pipeline.geometry.orientation import QUARTER_TURNS, inverse, orient_image, orient_points
-from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, sample_descriptors
+from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_image, orient_points
+from imc_pipeline.models.superpoint import FeatureMaps, SuperPoint, heat_map, refine
 from imc_pipeline.stages.extract import Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import load_superpoint
@@ -31,29 +31,29 @@ def detect(
 ) -> Features:
     height, width = image.shape[:2]
     grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
-    turns = (1, *QUARTER_TURNS) if config.rotation_search else (1,)
-    heats, maps = zip(*(_run(model, grey, turn) for turn in turns), strict=True)
-    # The detector likes other points in each turn. Pooling them gives the same keypoints
-    # whichever way up the photo lies, and each is refined in the turn that found it.
-    heat = np.stack(heats)
-    pixels, scores = find_peaks(heat.max(axis=0), count, config)
-    refined = refine(torch.from_numpy(heat), torch.from_numpy(pixels).expand(len(turns), -1, -1))
-    finders = heat[:, pixels[:, 1], pixels[:, 0]].argmax(axis=0)
-    keypoints = refined.numpy()[finders, np.arange(len(pixels))]
-    descriptors = []
-    for turn, dense in zip(turns, maps, strict=True):
-        points = dense.new_tensor(orient_points(keypoints, (width, height), turn)[0])
-        descriptors.append(sample_descriptors(dense, points[None])[0].cpu().numpy())
-    turned = np.stack(descriptors[1:], axis=1).astype(np.float16) if descriptors[1:] else None
-    return Features(keypoints, descriptors[0], scores, (width, height), 1, space, turned)
+    heat, maps = _run(model, grey)
+    pixels, scores = find_peaks(heat.numpy(), count, config)
+    keypoints = refine(heat[None], torch.from_numpy(pixels)[None])[0].numpy()
+
+    def describe(maps: FeatureMaps, turn: int) -> np.ndarray:
+        points = maps.cells.new_tensor(orient_points(keypoints, (width, height), turn)[0])
+        return model.describe(maps, points[None])[0].cpu().numpy()
+
+    turned = None
+    if config.rotation_search:
+        others = [
+            describe(_run(model, orient_image(grey, turn))[1], turn) for turn in QUARTER_TURNS
+        ]
+        turned = np.stack(others, axis=1).astype(np.float16)
+    return Features(keypoints, describe(maps, 1), scores, (width, height), 1, space, turned)
 
 
-def _run(model: SuperPoint, grey: np.ndarray, turn: int) -> tuple[np.ndarray, torch.Tensor]:
-    """The heat map of the turned image, turned back, and its dense descriptors."""
-    batch = next(model.parameters()).new_tensor(orient_image(grey, turn))[None, None]
-    height, width = batch.shape[2:]
-    logits, dense = model(F.pad(batch, (0, -width % 16, 0, -height % 16), mode="replicate"))
-    return orient_image(heat_map(logits)[0, :height, :width].cpu().numpy(), inverse(turn)), dense
+def _run(model: SuperPoint, grey: np.ndarray) -> tuple[torch.Tensor, FeatureMaps]:
+    """The image's heat map, on the CPU, and what its descriptors are sampled from."""
+    batch = next(model.parameters()).new_tensor(grey)[None, None]
+    height, width = grey.shape
+    logits, maps = model(F.pad(batch, (0, -width % 16, 0, -height % 16), mode="replicate"))
+    return heat_map(logits)[0, :height, :width].contiguous().cpu(), maps
 
 
 def find_peaks(
