@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -32,25 +33,30 @@ from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.stages.verify import MIN_INLIERS, verify
 
 IMC = [sys.executable, "-m", "imc_pipeline"]
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Result = TypeVar("Result")
 
 
-def timed(work: Callable[[Item], Result], items: Sequence[Item]) -> tuple[list[Result], float]:
-    """The results, and the mean seconds for one."""
-    start = time.perf_counter()
-    results = [work(item) for item in items]
-    return results, (time.perf_counter() - start) / len(items)
+def race(
+    work: str, ours: Callable[[int], Result], theirs: Callable[[int], Result], count: int
+) -> tuple[list[Result], list[Result]]:
+    """Print each side's mean time on items 0 to `count` - 1, and return their results.
+
+    The sides take turns, so that a machine whose speed drifts slows both alike.
+    """
+    results: tuple[list[Result], list[Result]] = [], []
+    seconds = np.zeros(2)
+    for number in range(count):
+        for side, way in enumerate((ours, theirs)):
+            start = time.perf_counter()
+            results[side].append(way(number))
+            seconds[side] += (time.perf_counter() - start) / count
+    own, peer = seconds
+    print(f"{work}: ours {own:.3f} s, peer {peer:.3f} s, {peer / own:.1f}x", flush=True)
+    return results
 
 
-def command(*words: object, repeats: int = 1) -> float:
-    def run(_: int) -> None:
-        subprocess.run([*map(str, words)], check=True, stdout=subprocess.DEVNULL)
-
-    return timed(run, range(repeats))[1]
-
-
-def report(work: str, ours: float, theirs: float) -> None:
-    print(f"{work}: ours {ours:.3f} s, peer {theirs:.3f} s, {theirs / ours:.1f}x", flush=True)
+def command(*words: object) -> None:
+    subprocess.run([*map(str, words)], check=True, stdout=subprocess.DEVNULL)
 
 
 def stages(truth: Truth, aliked: Path, lightglue: Path) -> None:
@@ -66,9 +72,12 @@ def stages(truth: Truth, aliked: Path, lightglue: Path) -> None:
     anchor, match = load_anchor_finder(config.anchors, "cpu"), load_matcher(config.match, "cpu")
     glue = load_matcher(MatchConfig(method="lightglue", weights=str(lightglue)), "cpu")
     sides = [(own[a], own[b]) for a, b in pairs]
-    matches, ours = timed(lambda pair: match(*pair, anchor(*pair)), sides)
-    _, theirs = timed(lambda pair: glue(peer[pair[0]], peer[pair[1]], Anchors.empty()), pairs)
-    report("Anchors and matching, a pair", ours, theirs)
+    matches, _ = race(
+        "Anchors and matching, a pair",
+        lambda number: match(*sides[number], anchor(*sides[number])),
+        lambda number: glue(peer[pairs[number][0]], peer[pairs[number][1]], Anchors.empty()),
+        len(pairs),
+    )
 
     def staged(number: int) -> Matches:
         found = matches[number]
@@ -91,26 +100,21 @@ def stages(truth: Truth, aliked: Path, lightglue: Path) -> None:
         ]
         return float(accuracies(np.array(errors)).mean())
 
-    (mine, ours), (others, theirs) = (timed(way, range(len(pairs))) for way in (staged, plain))
-    report("Verification, a pair", ours, theirs)
+    mine, others = race("Verification, a pair", staged, plain, len(pairs))
     print(f"Its mAA@10 on the same matches: ours {score(mine):.3f}, peer {score(others):.3f}")
 
 
-def main(scene: Path, /, *, aliked: Path, lightglue: Path) -> None:
+def main(scene: Path, /, *, aliked: Path, lightglue: Path, runs: int = 3) -> None:
     truth = Truth(find_scenes(scene)[0])
-    print(f"imc --help: {command(*IMC, '--help', repeats=10):.3f} s")
+    print(f"imc --help: {timeit.timeit(lambda: command(*IMC, '--help'), number=10) / 10:.3f} s")
     photos = next(iter(truth.scene.images.values())).parent
+    peer = Path(__file__).with_name("kornia_peer.py")
     with tempfile.TemporaryDirectory() as out:
-        report(
+        race(
             "A whole run",
-            command(*IMC, "run", scene, "--out", out),
-            command(
-                sys.executable,
-                Path(__file__).with_name("kornia_peer.py"),
-                photos,
-                aliked,
-                lightglue,
-            ),
+            lambda number: command(*IMC, "run", scene, "--out", Path(out, str(number))),
+            lambda _: command(sys.executable, peer, photos, aliked, lightglue),
+            runs,
         )
     torch.set_num_threads(1)
     keep_freed_memory()

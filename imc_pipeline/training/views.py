@@ -63,7 +63,7 @@ def rendered_shots(photos: Sequence[Path], rng: np.random.Generator) -> Iterator
     chosen = [read_photo(photos[n]).pixels for n in rng.integers(len(photos), size=8)]
     paint = partial(_cut_from, chosen)
     town = build_town(Style(paint, paint, rng.choice([0.2, 0.6, 1]), int(rng.integers(6))), rng)
-    middle, spread = rng.normal(0, 0.2), rng.uniform(0.25, 1.0)
+    middle, spread = rng.normal(0, 0.2), rng.uniform(0.4, 1.15)
     for azimuth in middle + spread * rng.uniform(-1, 1, VIEWS_OF_A_TOWN):
         size = RENDER_SIZES[rng.integers(len(RENDER_SIZES))]
         camera = look_at_town(azimuth, size, 1.0, rng)

@@ -11,7 +11,8 @@ import pytest
 from tiny_runs import contents, read, settings, start, view, wait_until, write_scene
 from unruly_methods import CURSED_WIDTH
 
-from imc_pipeline import InputError, run
+from imc_pipeline import InputError, evaluate, load_config, run
+from imc_pipeline.rendering import demo
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -67,6 +68,15 @@ def test_a_crash_on_a_cluster_costs_one_pair(cluster, data, out):
     config = settings("match.method=unruly_methods:crashing_matcher")
     assert list(run(data, out, config, scheduler=cluster[0]).scenes[0].failed_pairs) == ["d-b"]
     assert sum(found.size > 0 for found in read(out, "matches_stereo").values()) == 9
+
+
+def test_a_cluster_gives_the_scores_of_one_machine(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "SIZE", (400, 280))
+    demo.write_demo_scene(data := tmp_path / "data", views=5)
+    run(data, out := tmp_path / "out", load_config("rootsift-nn"), scheduler=cluster[0])
+    here, there = (evaluate(data, out, scheduler=where).scenes[0] for where in (None, cluster[0]))
+    assert there.stereo.errors().tolist() == here.stereo.errors().tolist()
+    assert there.maa("multiview") == here.maa("multiview") > 0
 
 
 def test_an_absent_scheduler_is_named(data, out):

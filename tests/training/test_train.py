@@ -110,7 +110,9 @@ def test_the_compass_learns_that_the_sky_is_up(tmp_path):
     (tmp_path / "photos").mkdir()
     Image.fromarray(sky).save(tmp_path / "photos/sky.png")
     options = {"steps": 60, "batch": 8, "rate": 0.03, "shape": SMALL["compass"]}
-    compass = load_compass(train("compass", [tmp_path / "photos"], tmp_path / "out", **options))
+    compass = load_compass(
+        train("compass", [tmp_path / "photos"], tmp_path / "out", SIFT, **options)
+    )
     guesses = [compass.turn_logits(np.rot90(sky, turns).copy()).argmax() for turns in range(4)]
     assert guesses == [0, 1, 2, 3]
 
