@@ -93,4 +93,4 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class Anchors(Matches):
-    """Seed correspondences, most confident first."""
+    """SMFNet's seed correspondences, most confident first."""

@@ -148,8 +148,6 @@ def _anchor_source(
 ) -> Callable[[TrainingPair, np.random.Generator], tuple[Tensor, Tensor]]:
     """Gives the anchors that the config's SMFNet finds, and now and then none."""
     config = setup.config.anchors
-    if config.method == "lightglue":
-        raise InputError("training takes its anchors from SMFNet: set anchors.method=smfnet")
     finder = None if config.method == "none" else load_smfnet(required_weights(config))
 
     @torch.no_grad()

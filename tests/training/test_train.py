@@ -99,12 +99,6 @@ def test_wrong_options_are_explained(model, options, cause, photos, tmp_path):
         train(model, [photos], tmp_path, SIFT, **options)
 
 
-def test_training_refuses_lightglue_anchors(photos, tmp_path):
-    config = load_config("rootsift-nn", overrides=["anchors.method=lightglue"])
-    with pytest.raises(InputError, match="anchors from SMFNet"):
-        train("superglue", [photos], tmp_path, config)
-
-
 def test_the_compass_learns_that_the_sky_is_up(tmp_path):
     sky = np.linspace(255, 0, 60).astype(np.uint8)[:, None, None].repeat(80, 1).repeat(3, 2)
     (tmp_path / "photos").mkdir()
