@@ -4,6 +4,8 @@ COLMAP puts the centre of the top-left pixel at (0.5, 0.5), where we put it at (
 """
 
 import re
+import signal
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,11 @@ from imc_pipeline.geometry.camera import Camera
 
 HALF_PIXEL = 0.5
 """Added to our coordinates, this gives COLMAP's."""
+
+# Importing pycolmap gives SIGTERM to a handler that prints the stack, and can deadlock doing so.
+# Python still knows the one before it, but can put it back only in the main thread.
+with suppress(ValueError):
+    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
 
 
 def silence_colmap() -> None:

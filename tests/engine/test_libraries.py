@@ -1,5 +1,6 @@
 """What the pipeline assumes of the native libraries that share its processes."""
 
+import signal
 import subprocess
 import sys
 
@@ -21,3 +22,18 @@ def test_libraries_load_in_either_order(order):
     program = f"import imc_pipeline, {order}\n{WORK}"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "300.0\n"), done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signal")
+@pytest.mark.parametrize(
+    ("handler", "status"), [("signal.SIG_DFL", -signal.SIGTERM), ("lambda *_: sys.exit(7)", 7)]
+)
+def test_colmap_leaves_termination_to_the_program(handler, status):
+    program = f"""
+import signal, sys
+signal.signal(signal.SIGTERM, {handler})
+import imc_pipeline.data.colmap_model
+signal.raise_signal(signal.SIGTERM)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (status, "")
