@@ -115,7 +115,11 @@ class _Worker:
             # loky's own thread fails if it is shut down before it has picked up a new item.
             while self._latest and not (self._latest.running() or self._latest.done()):
                 time.sleep(0.001)
+            feeder = getattr(self._process._call_queue, "_thread", None)
             self._process.shutdown(kill_workers=True)
+            if feeder is not None:
+                # It frees the queue's semaphores. If Python exits meanwhile, loky warns of a leak.
+                feeder.join(timeout=1)
             self._process = None
 
 

@@ -1,6 +1,7 @@
 """Small scenes with real parallax, and ways to run and read them."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -50,6 +51,8 @@ def arguments(data, out, *more):
 
 def start(*words, module="imc_pipeline", **options):
     """Start a module in a process group of its own, as a shell would."""
+    # Tests that run as a background job would pass on its deafness to Ctrl-C.
+    options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return subprocess.Popen(
         [sys.executable, "-m", module, *map(str, words)],
         env=os.environ | ENVIRONMENT,
