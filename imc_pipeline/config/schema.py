@@ -60,12 +60,16 @@ class VerifyConfig(Section):
     match_threshold: Share = 0.2
     """Matches less confident than this are dropped first."""
     iterations: int = Field(10_000, ge=1, le=100_000)
+    """The most that all the searches on a pair run together. The challenge allows 100,000."""
     confidence: float = Field(0.999999, gt=0, lt=1)
     refine: bool = True
     """Whether to refine F and choose the inliers again."""
     stabilise: bool = False
     """Whether refining leans towards plausible cameras, and keeps just those inliers on which
     the evaluator's 8-point fit gives the refined F."""
+    five_point: bool = False
+    """Whether refining also starts from five-point RANSAC on assumed intrinsics. The challenge
+    bans that: leave it off for an entry."""
 
 
 class StereoVerifyConfig(VerifyConfig):

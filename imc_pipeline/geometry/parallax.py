@@ -3,31 +3,37 @@
 import cv2
 import numpy as np
 
+from imc_pipeline.geometry.budget import Budget
+
 DOMINANT = 0.7
 """The share of the inliers that a plane must hold."""
+PLANE_SAMPLES = 50
+"""Enough for a clean sample of four from a dominant plane."""
 SAMPLES = 1000
 MOST_JUDGES = 300
 
 
 def parallax_fundamental(
-    a: np.ndarray, b: np.ndarray, inliers: np.ndarray, threshold: float, seed: int
+    a: np.ndarray, b: np.ndarray, inliers: np.ndarray, threshold: float, budget: Budget, seed: int
 ) -> np.ndarray | None:
     """The F that most (M, 2) matches off the `inliers`' plane agree on, if a plane dominates."""
+    if not (iterations := budget.take(PLANE_SAMPLES)):
+        return None
     homography, on_plane = cv2.findHomography(
-        a[inliers], b[inliers], cv2.RANSAC, 4 * threshold, maxIters=50
+        a[inliers], b[inliers], cv2.RANSAC, 4 * threshold, maxIters=iterations
     )
     if homography is None or on_plane.mean() < DOMINANT:
         return None
     landed = cv2.perspectiveTransform(a[None], homography)[0]
     off_plane = np.flatnonzero(np.linalg.norm(landed - b, axis=1) > 4 * threshold)
-    if len(off_plane) < 3:
+    if len(off_plane) < 3 or not (samples := budget.take(SAMPLES)):
         return None
     rng = np.random.default_rng(seed)
     judges = rng.permutation(off_plane)[:MOST_JUDGES]
     landed, seen = (np.column_stack([side[judges], np.ones(len(judges))]) for side in (landed, b))
     # Each match's parallax points at the epipole, so two of them cross there.
     lines = np.cross(landed, seen)
-    epipoles = np.cross(*lines[rng.integers(len(lines), size=(2, SAMPLES))])
+    epipoles = np.cross(*lines[rng.integers(len(lines), size=(2, samples))])
     x, y = (epipoles[:, [axis]] - epipoles[:, [2]] * landed[:, axis] for axis in range(2))
     squared = (np.square(epipoles @ lines.T) + 1e-12) / (x * x + y * y + 1e-24)
     best = epipoles[np.minimum(squared, 4 * threshold**2).sum(axis=1).argmin()]

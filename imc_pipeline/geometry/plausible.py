@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
-import poselib
 from scipy.optimize import leastsq
 from scipy.spatial.transform import Rotation
 
@@ -32,20 +31,6 @@ _NUDGE = 1e-7
 _TRANSLATION = np.repeat([0, 1, 0, 0], 3)
 _TWO_CAMERAS = np.kron([[0, 0, 1, 0], [0, 0, 0, 1]], np.diag(1 / SPREADS))
 _ONE_CAMERA = np.vstack([_TWO_CAMERAS, np.kron([0, 0, 1, -1], np.diag(1 / ONE_CAMERA_SPREADS))])
-
-
-def typical_fundamental(
-    a: np.ndarray, b: np.ndarray, sizes: Sizes, threshold: float, seed: int
-) -> np.ndarray:
-    """The F of typical cameras, by five-point RANSAC, which a plane does not mislead."""
-    cameras = [
-        poselib.Camera("SIMPLE_PINHOLE", [FOCAL * max(size), *(np.array(size) - 1) / 2], *size)
-        for size in sizes
-    ]
-    options = {"max_epipolar_error": threshold, "min_iterations": 30, "max_iterations": 300}
-    pose, _ = poselib.estimate_relative_pose(a, b, *cameras, options | {"seed": seed}, {})
-    first, second = _to_rays(np.zeros(6), np.array(sizes))
-    return second.T @ np.cross(pose.t, pose.R, axis=0) @ first
 
 
 def plausible_fundamental(

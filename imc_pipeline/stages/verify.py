@@ -7,10 +7,12 @@ import poselib
 import pydegensac
 
 from imc_pipeline.config.schema import VerifyConfig
+from imc_pipeline.geometry import five_point
 from imc_pipeline.geometry.balance import balanced
+from imc_pipeline.geometry.budget import Budget
 from imc_pipeline.geometry.epipolar import sampson_distance
 from imc_pipeline.geometry.parallax import parallax_fundamental
-from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental, typical_fundamental
+from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
 
 MIN_INLIERS = 8
 """The evaluator's 8-point fit fails below this."""
@@ -52,25 +54,29 @@ def _inliers(
             b,
             px_th=config.threshold,
             conf=config.confidence,
-            max_iters=min(iterations, config.iterations),
+            max_iters=iterations,
             enable_degeneracy_check=planes,
             seed=seed,
         )
 
+    budget, needed, models = Budget(config.iterations), config.iterations, []
     # With its plane check on, pydegensac runs to the cap even on easy pairs. A cheap search
     # without the check tells how many iterations this pair needs.
-    rough, rough_mask = search(config.iterations, planes=False)
-    safe, mask = search(_iterations_needed(np.mean(rough_mask), config.confidence), planes=True)
+    if iterations := budget.take(config.iterations):
+        rough, mask = search(iterations, planes=False)
+        models, mask = [rough], np.asarray(mask, bool)
+        needed = _iterations_needed(mask.mean(), config.confidence)
+        if config.refine and mask.sum() >= MIN_INLIERS:
+            # In so few iterations, DEGENSAC may miss the handful of matches beside a plane.
+            beside = parallax_fundamental(a, b, mask, config.threshold, budget, seed)
+            models += [] if beside is None else [beside]
+    if config.refine and config.five_point and (iterations := budget.take(five_point.ITERATIONS)):
+        near = NEAR * config.threshold
+        models.append(five_point.typical_fundamental(a, b, sizes, near, iterations, seed))
+    safe, mask = search(min(needed, budget.left), planes=True)
     if not config.refine:
         return np.asarray(mask, bool)
-    models = [safe, rough]
-    if np.sum(rough_mask) >= MIN_INLIERS:
-        # In so few iterations, DEGENSAC may miss the handful of matches beside a plane.
-        beside = parallax_fundamental(a, b, np.asarray(rough_mask, bool), config.threshold, seed)
-        models += [] if beside is None else [beside]
-    if config.stabilise:
-        models.append(typical_fundamental(a, b, sizes, NEAR * config.threshold, seed))
-    models = [model for model in models if np.isfinite(model).all() and model.any()]
+    models = [model for model in (safe, *models) if np.isfinite(model).all() and model.any()]
     if not models:
         return np.zeros(len(a), bool)
     cap = JUDGE * config.threshold

@@ -1,8 +1,12 @@
+import cv2
 import numpy as np
+import poselib
+import pydegensac
 import pytest
 from scipy.spatial.transform import Rotation
 
-from imc_pipeline.config.schema import StereoVerifyConfig, VerifyConfig
+from imc_pipeline.config.load import load_config, presets
+from imc_pipeline.config.schema import TASKS, Config, StereoVerifyConfig, VerifyConfig
 from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix
@@ -106,3 +110,61 @@ def test_a_plain_fit_to_the_balanced_matches_gives_back_the_model():
     kept = balanced(fundamental_matrix(A, B), a, b)
     assert kept.mean() >= 0.7
     assert max(stereo_error(a[kept], b[kept], A, B)) < 0.25 * max(stereo_error(a, b, A, B))
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The name and the allowed iterations of each search that runs."""
+    seen = []
+
+    def watch(module, name, iterations):
+        search = getattr(module, name)
+
+        def watched(*args, **options):
+            seen.append((name, iterations(*args, **options)))
+            return search(*args, **options)
+
+        monkeypatch.setattr(module, name, watched)
+
+    class Sampler(np.random.Generator):
+        def integers(self, *args, size):
+            seen.append(("parallax", size[-1]))
+            return super().integers(*args, size=size)
+
+    watch(pydegensac, "findFundamentalMatrix", lambda *_, **options: options["max_iters"])
+    watch(cv2, "findHomography", lambda *_, **options: options["maxIters"])
+    watch(poselib, "estimate_relative_pose", lambda *args: args[4]["max_iterations"])
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: Sampler(np.random.PCG64(seed)))
+    return seen
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 7, 100, 1500, 10_000])
+@pytest.mark.parametrize("count", [400, 600], ids=["clean", "a third wrong"])
+def test_all_searches_together_stay_within_the_iterations(searches, iterations, count):
+    a, b, scores = (array[:count] for array in correspondences(0, off_plane=16))
+    verify(a, b, scores, SIZES, StereoVerifyConfig(iterations=iterations, five_point=True), 0)
+    names, counts = zip(*searches, strict=True)
+    assert min(counts) >= 1
+    assert sum(counts) <= iterations
+    assert iterations < 1500 or len(set(names)) == 4
+
+
+@pytest.mark.parametrize("five_point", [False, True])
+def test_an_essential_matrix_is_searched_for_only_on_request(searches, five_point):
+    verify(*correspondences(0), SIZES, StereoVerifyConfig(five_point=five_point), 0)
+    assert ("estimate_relative_pose" in dict(searches)) == five_point
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_no_preset_uses_five_point(preset):
+    config = load_config(preset)
+    for dataset in ("any", *config.datasets):
+        assert not any(config.verification(dataset, task).five_point for task in TASKS)
+
+
+def test_settings_from_before_five_point_load_and_do_not_name_the_same_inliers():
+    old = {"threshold": 0.5, "match_threshold": 0.2, "iterations": 10_000}
+    old |= {"confidence": 0.999999, "refine": True, "stabilise": True}
+    loaded = Config.model_validate({"verify": {"stereo": old}}).verification("any", "stereo")
+    # The cache's key is a digest of this table, and the old one stood for five-point's inliers.
+    assert loaded.model_dump() == old | {"five_point": False}
