@@ -12,7 +12,7 @@ from pathlib import Path
 import cyclopts
 import numpy as np
 
-from imc_pipeline.data.colmap_model import posed_camera, read_model
+from imc_pipeline.colmap.native.model import posed_camera, read_model
 from imc_pipeline.data.scenes import Pair, all_pairs
 from imc_pipeline.data.submission import open_submission
 from imc_pipeline.data.truth import Truth

@@ -1,4 +1,4 @@
-"""Whether the organisers' validator and importer take a zip from `imc pack`.
+"""Whether the organisers' validator and importer take the entry made from a mock of the download.
 
     python benchmarks/official_tools.py CHECKOUT --python PYTHON
 
@@ -12,23 +12,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-import cv2
 import cyclopts
-import numpy as np
+from mock_download import write_download
 
 from imc_pipeline import load_config, run
 from imc_pipeline.config.schema import TASKS
 from imc_pipeline.submission.pack import pack
 
 METADATA = Path(__file__).parents[1] / "submission/metadata.json"
-
-
-def draw_scene(folder: Path, random: np.random.Generator) -> None:
-    """Three overlapping crops of one texture."""
-    folder.mkdir(parents=True)
-    texture = cv2.resize(random.integers(0, 256, (24, 40), np.uint8), None, fx=6, fy=6)
-    for number, name in enumerate(("10_2.jpg", "9_1.jpg", "a.png")):
-        cv2.imwrite(folder / name, texture[:, 20 * number :][:, :192])
 
 
 def main(checkout: Path, /, *, python: str = sys.executable) -> None:
@@ -46,10 +37,8 @@ def main(checkout: Path, /, *, python: str = sys.executable) -> None:
     with tempfile.TemporaryDirectory() as temporary:
         root = Path(temporary)
         data, out, entry = root / "data", root / "out", root / "entry.zip"
-        random = np.random.default_rng(0)
-        for dataset, name in scenes:
-            draw_scene(data / dataset / name, random)
-        run(data, out, load_config("rootsift-nn", overrides=["extract.long_side=0"]))
+        write_download(data)
+        run(data, out, load_config("rootsift-nn", keypoints=300), scenes="test")
         findings = pack(data, out, METADATA, entry)
         print(f"imc pack: {findings.scenes} scenes, warnings: {findings.warnings}")
 

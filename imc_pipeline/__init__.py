@@ -1,15 +1,14 @@
 """From photos to a checked Image Matching Challenge 2021 submission."""
 
-# pycolmap carries a zlib of its own. If it loads before the system's, compressing anything, a PNG
-# for one, aborts the process.
-import zlib  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from imc_pipeline import load_order
+
 if TYPE_CHECKING:
+    from imc_pipeline.colmap.scene_from_model import make_truth as make_truth
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
-    from imc_pipeline.data.colmap_truth import make_truth as make_truth
     from imc_pipeline.data.records import Features as Features
     from imc_pipeline.data.records import Matches as Matches
     from imc_pipeline.errors import InputError as InputError
@@ -30,6 +29,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
+load_order.warn_if_pycolmap_came_first()
+
 # Each name loads when first used, so that the command starts without numpy or torch.
 _MODULES = {
     "Config": "config.schema",
@@ -43,7 +44,7 @@ _MODULES = {
     "evaluate": "evaluation.evaluate",
     "export": "pipeline.export",
     "load_config": "config.load",
-    "make_truth": "data.colmap_truth",
+    "make_truth": "colmap.scene_from_model",
     "match": "pipeline.pair",
     "measure": "evaluation.measure",
     "pack": "submission.pack",

@@ -5,11 +5,13 @@ import io
 import logging
 import sys
 from collections.abc import Sequence
-
-from cyclopts import App, CycloptsError, Parameter
+from typing import TYPE_CHECKING
 
 from imc_pipeline import __version__
-from imc_pipeline.errors import InputError
+from imc_pipeline.errors import InputError, enough_memory
+
+if TYPE_CHECKING:
+    from cyclopts import App
 
 COMMANDS = {
     "demo": "Render a scene and take it through the whole pipeline.",
@@ -28,9 +30,12 @@ COMMANDS = {
     "train": "Train one of the networks.",
     "weights": "List, download and verify weights that others trained.",
 }
+_INSTALL = "install imc-pipeline again with its dependencies, as its README says"
 
 
-def build_app() -> App:
+def build_app() -> "App":
+    from cyclopts import App, Parameter
+
     app = App(
         name="imc",
         help="From photos to a checked Image Matching Challenge 2021 submission.",
@@ -56,15 +61,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     handler.addFilter(lambda record: not record.name.startswith("distributed"))
     logging.basicConfig(format="imc: warning: %(message)s", handlers=[handler])
     try:
-        return build_app()(arguments, print_error=False, exit_on_error=False)
-    except CycloptsError as error:
-        return _fail(f"error: {error}", 2)
+        return _call(arguments)
+    except ImportError as error:
+        return _fail(f"error: a library cannot be loaded ({error}): {_INSTALL}", 1)
     except InputError as error:
         return _fail(f"error: {error}", 1)
     except OSError as error:
         return _fail(f"error: {_describe(error)}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
+
+
+def _call(arguments: Sequence[str] | None) -> int:
+    from cyclopts import CycloptsError
+
+    try:
+        with enough_memory("in this command", "lower --workers, or choose fewer --scenes"):
+            return build_app()(arguments, print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        return _fail(f"error: {error}", 2)
 
 
 def _describe(error: OSError) -> str:

@@ -5,13 +5,17 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from imc_pipeline.cli.options import (
+    Scenes,
+)
+
 if TYPE_CHECKING:
     from imc_pipeline.submission.findings import Findings
 
 log = logging.getLogger(__name__)
 
 
-def check(data: Path, submission: Path, /) -> int:
+def check(data: Path, submission: Path, /, *, scenes: Scenes = None) -> int:
     """Check every array of a submission against every rule of the format.
 
     Parameters
@@ -23,7 +27,7 @@ def check(data: Path, submission: Path, /) -> int:
     """
     from imc_pipeline.submission.check import check
 
-    findings = check(data, submission)
+    findings = check(data, submission, scenes=scenes)
     print_findings(findings, submission)
     return 0 if findings.ok else 1
 

@@ -6,12 +6,12 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from imc_pipeline.cli.options import (
-    CacheFolder,
-    Device,
+    Execution,
     OneTask,
     Overrides,
-    Scheduler,
-    Workers,
+    PairList,
+    Scenes,
+    check_folder,
     words,
 )
 from imc_pipeline.errors import InputError
@@ -29,10 +29,9 @@ def compare(
     overrides: Overrides = (),
     keypoints: str = "2048,8000",
     task: OneTask = None,
-    cache: CacheFolder = None,
-    workers: Workers = None,
-    device: Device = "cpu",
-    scheduler: Scheduler = None,
+    pairs: PairList = None,
+    scenes: Scenes = None,
+    execution: Execution = Execution(),
 ) -> None:
     """Score each preset at each budget, and say which differences are real.
 
@@ -65,6 +64,7 @@ def compare(
         if file.stem in configs:
             raise InputError(f"two rows would be named {file.stem}: rename {file}")
         configs[file.stem] = load_config(DEFAULT_PRESET, file, overrides, max(counts))
+    check_folder("--out", out)
     comparison = compare(
         data,
         out,
@@ -72,10 +72,9 @@ def compare(
         counts,
         submissions,
         task=task,
-        cache=cache,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
+        pairs=pairs,
+        scenes=scenes,
+        **vars(execution),
     )
     print(*(aligned(cells, 2) for cells in comparison_cells(comparison)), LEGEND, sep="\n\n")
     written = [*write_tables(comparison, out), write_report(comparison, out / "report.html")]

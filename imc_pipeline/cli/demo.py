@@ -26,10 +26,13 @@ def demo(*, out: Path = Path("out/demo"), preset: Preset = "a2b", workers: Worke
     """
     from imc_pipeline.config.load import load_config
     from imc_pipeline.data.atomic import write_text
+    from imc_pipeline.engine.executor import check_workers
     from imc_pipeline.engine.locks import lock_folder
     from imc_pipeline.rendering.demo import write_demo_scene
 
-    load_config(preset)  # A wrong name should not wait for the rendering.
+    # Wrong options should not wait for the rendering.
+    load_config(preset)
+    check_workers(workers)
     data, results = out / "data", out / "results"
     metadata, archive = out / "demo-metadata.json", out / "demo-submission.zip"
     processes = [] if workers is None else ["--workers", workers]

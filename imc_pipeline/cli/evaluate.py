@@ -3,7 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from imc_pipeline.cli.options import OneTask, Scheduler, Workers, check_file
+from imc_pipeline.cli.options import (
+    OneTask,
+    Processes,
+    Scenes,
+    check_file,
+)
 
 if TYPE_CHECKING:
     from imc_pipeline.evaluation.scores import Evaluation
@@ -17,8 +22,8 @@ def evaluate(
     task: OneTask = None,
     json: Path | None = None,
     seed: int = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    scenes: Scenes = None,
+    processes: Processes = Processes(),
 ) -> None:
     """Score a submission as the benchmark does.
 
@@ -38,7 +43,7 @@ def evaluate(
 
     if json is not None:
         check_file("--json", json)
-    evaluation = evaluate(data, results, task, seed=seed, workers=workers, scheduler=scheduler)
+    evaluation = evaluate(data, results, task, seed=seed, scenes=scenes, **vars(processes))
     print_scores(evaluation)
     if json is not None:
         write_packed(evaluation, json)

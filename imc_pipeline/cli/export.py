@@ -3,7 +3,11 @@
 from pathlib import Path
 from typing import Literal
 
-from imc_pipeline.cli.options import Scheduler, Workers
+from imc_pipeline.cli.options import (
+    Processes,
+    Scenes,
+    check_folder,
+)
 
 
 def export(
@@ -13,8 +17,8 @@ def export(
     *,
     to: Literal["hloc", "colmap"],
     out: Path,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    scenes: Scenes = None,
+    processes: Processes = Processes(),
 ) -> None:
     """Write keypoints and multiview matches as hloc's h5 files or as a COLMAP database.
 
@@ -31,5 +35,6 @@ def export(
     """
     from imc_pipeline.pipeline.export import export
 
-    for path in export(data, results, out, to, workers=workers, scheduler=scheduler):
+    check_folder("--out", out)
+    for path in export(data, results, out, to, scenes=scenes, **vars(processes)):
         print(f"Wrote {path}")

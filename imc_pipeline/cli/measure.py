@@ -1,16 +1,13 @@
 """`imc measure`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from imc_pipeline.cli.options import (
-    CacheFolder,
-    ConfigFile,
-    Device,
-    Keypoints,
-    Overrides,
-    Preset,
-    Scheduler,
-    Workers,
+    Execution,
+    Scenes,
+    Settings,
+    check_folder,
 )
 
 
@@ -21,14 +18,9 @@ def measure(
     out: Path,
     pairs: Path | None = None,
     covisibility: str = "0.1",
-    preset: Preset = "a2b",
-    config: ConfigFile = None,
-    overrides: Overrides = (),
-    keypoints: Keypoints = None,
-    cache: CacheFolder = None,
-    workers: Workers = None,
-    device: Device = "cpu",
-    scheduler: Scheduler = None,
+    settings: Settings = Settings(),
+    scenes: Scenes = None,
+    execution: Execution = Execution(),
 ) -> None:
     """Take the paper's measures: precision, recall, pose AUC, homographies and top-10 anchors.
 
@@ -43,21 +35,19 @@ def measure(
     covisibility
         Which pairs of a validation scene count.
     """
-    from imc_pipeline.config.load import load_config
     from imc_pipeline.evaluation.columns import mean_columns
     from imc_pipeline.evaluation.measure import measure
     from imc_pipeline.pipeline.run import CACHE_NAME
     from imc_pipeline.report.tables import aligned, cells_of, write_csv
 
+    check_folder("--out", out)
     rows = measure(
         data,
-        cache or out / CACHE_NAME,
-        load_config(preset, config, overrides, keypoints),
+        config=settings.load(),
         pairs=pairs,
         covisibility=covisibility,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
+        scenes=scenes,
+        **vars(replace(execution, cache=execution.cache or out / CACHE_NAME)),
     )
     rows["Mean over scenes"] = mean_columns(list(rows.values()))
     print(aligned(cells_of("Scene", rows)))

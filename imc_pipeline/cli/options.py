@@ -1,14 +1,18 @@
-"""Options that several commands share."""
+"""Options that several commands share. A dataclass is a group whose fields are each a flag."""
 
+import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 from imc_pipeline.errors import InputError
 
+if TYPE_CHECKING:
+    from imc_pipeline.config.schema import Config
+
 Preset = Annotated[str, Parameter(help="The settings to start from.")]
-ConfigFile = Annotated[Path | None, Parameter(help="A TOML file of what differs from the preset.")]
 Overrides = Annotated[
     tuple[str, ...],
     Parameter(
@@ -17,22 +21,59 @@ Overrides = Annotated[
         help="One setting, as in verify.stereo.threshold=0.5. May be repeated.",
     ),
 ]
-Keypoints = Annotated[
-    int | None,
-    Parameter(help="The budget of each image. The challenge's categories are 2048 and 8000."),
-]
 OneTask = Annotated[Literal["stereo", "multiview"] | None, Parameter(help="This task alone.")]
-CacheFolder = Annotated[
+Scenes = Annotated[
+    str | None,
+    Parameter(help="Only these, with commas between: scenes, datasets, validation or test."),
+]
+PairList = Annotated[
     Path | None,
-    Parameter(help="A cache folder to share between outputs, in place of OUT/.imc-cache."),
+    Parameter(help="A file with two image names a line. Other pairs are written without matches."),
 ]
 Workers = Annotated[
     int | None, Parameter(help="The number of processes; by default, one for each core.")
 ]
 Device = Annotated[Literal["cpu", "cuda", "mps"], Parameter(help="Where the networks run.")]
-Scheduler = Annotated[
-    str | None, Parameter(help="The address of a Dask scheduler whose workers do the work.")
-]
+
+
+@Parameter(name="*", group="Settings")
+@dataclass(frozen=True, kw_only=True)
+class Changes:
+    config: Path | None = None
+    """A TOML file of what differs from the preset."""
+    overrides: Overrides = ()
+
+    def over(self, preset: str, keypoints: int | None = None) -> "Config":
+        from imc_pipeline.config.load import load_config
+
+        return load_config(preset, self.config, self.overrides, keypoints)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Changes):
+    preset: Preset = "a2b"
+    keypoints: int | None = None
+    """The budget of each image. The challenge's categories are 2048 and 8000."""
+
+    def load(self) -> "Config":
+        return self.over(self.preset, self.keypoints)
+
+
+@Parameter(name="*", group="Execution")
+@dataclass(frozen=True, kw_only=True)
+class Processes:
+    """Its fields, like those of `Execution`, are keyword arguments of the public functions."""
+
+    workers: Workers = None
+    scheduler: str | None = None
+    """The address of a Dask scheduler whose workers do the work."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution(Processes):
+    device: Device = "cpu"
+    cache: Path | None = None
+    """A cache folder to share between outputs, in place of OUT/.imc-cache."""
 
 
 def words(text: str) -> list[str]:
@@ -48,5 +89,15 @@ def numbers(option: str, text: str) -> list[float]:
 
 
 def check_file(option: str, path: Path) -> None:
+    """Refuse now a file that could not be written once the work is done."""
     if path.is_dir():
         raise InputError(f"{option} takes a file, and {path} is a folder")
+    check_folder(option, path.parent)
+
+
+def check_folder(option: str, path: Path) -> None:
+    nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{option}: {nearest} is a file, where a folder is needed")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{option}: {nearest} cannot be written to")

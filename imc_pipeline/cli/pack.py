@@ -3,10 +3,21 @@
 from pathlib import Path
 
 from imc_pipeline.cli.check import print_findings
+from imc_pipeline.cli.options import (
+    Scenes,
+    check_file,
+)
 
 
 def pack(
-    data: Path, results: Path, /, *, metadata: Path, zip: Path, no_descriptors: bool = False
+    data: Path,
+    results: Path,
+    /,
+    *,
+    metadata: Path,
+    zip: Path,
+    scenes: Scenes = None,
+    no_descriptors: bool = False,
 ) -> None:
     """Zip results with their config.json. The zip is written only if it passes every check.
 
@@ -21,8 +32,10 @@ def pack(
     zip
         The file to write.
     no_descriptors
-        Leave out the descriptors, which are optional and most of the size.
+        Leave out the descriptors, which are most of the size. The challenge requires them.
     """
     from imc_pipeline.submission.pack import pack
 
-    print_findings(pack(data, results, metadata, zip, descriptors=not no_descriptors), zip)
+    check_file("--zip", zip)
+    findings = pack(data, results, metadata, zip, scenes=scenes, descriptors=not no_descriptors)
+    print_findings(findings, zip)

@@ -4,7 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from imc_pipeline.cli.options import Scheduler, Workers
+from imc_pipeline.cli.options import (
+    Processes,
+    Scenes,
+    check_folder,
+)
 
 if TYPE_CHECKING:
     from imc_pipeline.pipeline.reconstruct import SceneModel
@@ -17,8 +21,8 @@ def reconstruct(
     *,
     out: Path | None = None,
     seed: int = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    scenes: Scenes = None,
+    processes: Processes = Processes(),
 ) -> int:
     """Build a COLMAP model and a PLY of each whole scene.
 
@@ -35,7 +39,9 @@ def reconstruct(
     """
     from imc_pipeline.pipeline.reconstruct import reconstruct
 
-    models = reconstruct(data, results, out, seed=seed, workers=workers, scheduler=scheduler)
+    if out is not None:
+        check_folder("--out", out)
+    models = reconstruct(data, results, out, seed=seed, scenes=scenes, **vars(processes))
     print_models(models)
     return 0 if any(model.folder for model in models) else 1
 

@@ -2,7 +2,12 @@
 
 from pathlib import Path
 
-from imc_pipeline.cli.options import OneTask, Scheduler, Workers, check_file
+from imc_pipeline.cli.options import (
+    OneTask,
+    Processes,
+    Scenes,
+    check_file,
+)
 
 
 def report(
@@ -12,8 +17,8 @@ def report(
     *,
     html: Path = Path("report.html"),
     task: OneTask = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    scenes: Scenes = None,
+    processes: Processes = Processes(),
 ) -> None:
     """Score a submission, and write one self-contained page about it.
 
@@ -31,6 +36,6 @@ def report(
     from imc_pipeline.report.page import write_report
 
     check_file("--html", html)
-    evaluation = evaluate(data, results, task, workers=workers, scheduler=scheduler)
+    evaluation = evaluate(data, results, task, scenes=scenes, **vars(processes))
     name = results.resolve().name
     print("Wrote", write_report(Comparison([Entry.of(name, name, results, evaluation)]), html))

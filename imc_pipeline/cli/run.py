@@ -4,14 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from imc_pipeline.cli.options import (
-    CacheFolder,
-    ConfigFile,
-    Device,
-    Keypoints,
-    Overrides,
-    Preset,
-    Scheduler,
-    Workers,
+    Execution,
+    PairList,
+    Scenes,
+    Settings,
 )
 
 if TYPE_CHECKING:
@@ -21,19 +17,15 @@ if TYPE_CHECKING:
 def run(
     data: Path,
     /,
-    *,
     out: Path,
-    preset: Preset = "a2b",
-    config: ConfigFile = None,
-    overrides: Overrides = (),
-    keypoints: Keypoints = None,
+    *,
+    settings: Settings = Settings(),
     masks: Path | None = None,
-    pairs: Path | None = None,
+    pairs: PairList = None,
     skip_unreadable: bool = False,
-    cache: CacheFolder = None,
-    workers: Workers = None,
-    device: Device = "cpu",
-    scheduler: Scheduler = None,
+    stereo_runs: int = 1,
+    scenes: Scenes = None,
+    execution: Execution = Execution(),
 ) -> None:
     """Extract, match and verify photos. The same command resumes a run that was stopped.
 
@@ -45,25 +37,23 @@ def run(
         Where <dataset>/<scene>/*.h5 are written.
     masks
         A folder with <image name>.png for each image, black where keypoints are not wanted.
-    pairs
-        A file with two image names a line. Other pairs are written without matches.
     skip_unreadable
         Write an image that cannot be read without keypoints, and go on.
+    stereo_runs
+        1, or 3 for three stereo files from different seeds, whose scores are averaged.
     """
-    from imc_pipeline.config.load import load_config
     from imc_pipeline.pipeline.run import run
 
     summary = run(
         data,
         out,
-        load_config(preset, config, overrides, keypoints),
+        settings.load(),
         masks=masks,
         pairs=pairs,
         skip_unreadable=skip_unreadable,
-        cache=cache,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
+        stereo_runs=stereo_runs,
+        scenes=scenes,
+        **vars(execution),
     )
     print_summary(summary)
 

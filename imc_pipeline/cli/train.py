@@ -6,7 +6,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from imc_pipeline.cli.options import ConfigFile, Device, Overrides
+from imc_pipeline.cli.options import (
+    Changes,
+    Device,
+    Scenes,
+)
 
 
 def train(
@@ -15,8 +19,9 @@ def train(
     *data: Path,
     out: Path,
     preset: str | None = None,
-    config: ConfigFile = None,
-    overrides: Overrides = (),
+    changes: Changes = Changes(),
+    scenes: Scenes = None,
+    use_held_out: bool = False,
     steps: int | None = None,
     minutes: Annotated[float, Parameter(show_default=False)] = math.inf,
     batch: int | None = None,
@@ -40,6 +45,8 @@ def train(
     preset
         Its extractor teaches superpoint (by default rootsift-nn), and gives the other networks
         their features (by default a2b).
+    use_held_out
+        Train on the challenge's validation and test scenes too, which spoils their scores.
     steps
         The total over all runs; raise it to train on.
     minutes
@@ -57,7 +64,6 @@ def train(
     half_precision
         Train superpoint in bfloat16, which is faster only where the processor has it.
     """
-    from imc_pipeline.config.load import load_config
     from imc_pipeline.training.train import train
 
     preset = preset or ("rootsift-nn" if model == "superpoint" else "a2b")
@@ -65,7 +71,9 @@ def train(
         model,
         data,
         out,
-        load_config(preset, config, overrides),
+        changes.over(preset),
+        scenes=scenes,
+        use_held_out=use_held_out,
         steps=steps,
         minutes=minutes,
         batch=batch,

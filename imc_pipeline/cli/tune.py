@@ -3,15 +3,11 @@
 from pathlib import Path
 
 from imc_pipeline.cli.options import (
-    CacheFolder,
-    ConfigFile,
-    Device,
-    Keypoints,
+    Execution,
     OneTask,
-    Overrides,
-    Preset,
-    Scheduler,
-    Workers,
+    PairList,
+    Scenes,
+    Settings,
     numbers,
 )
 
@@ -21,17 +17,14 @@ def tune(
     /,
     *,
     out: Path,
-    preset: Preset = "a2b",
-    config: ConfigFile = None,
-    overrides: Overrides = (),
-    keypoints: Keypoints = None,
+    settings: Settings = Settings(),
     thresholds: str = "",
     match_thresholds: str = "",
     task: OneTask = None,
-    cache: CacheFolder = None,
-    workers: Workers = None,
-    device: Device = "cpu",
-    scheduler: Scheduler = None,
+    pairs: PairList = None,
+    use_held_out: bool = False,
+    scenes: Scenes = None,
+    execution: Execution = Execution(),
 ) -> None:
     """Sweep the thresholds of each dataset and task over cached matches.
 
@@ -45,8 +38,9 @@ def tune(
         DEGENSAC's thresholds to try, with commas between; by default seven from 0.25 to 3.
     match_thresholds
         The match thresholds to try; by default six from 0 to 0.7.
+    use_held_out
+        Tune on the challenge's test scenes too, which its rules forbid for an entry.
     """
-    from imc_pipeline.config.load import load_config
     from imc_pipeline.data.atomic import write_bytes
     from imc_pipeline.evaluation.tune import CONFIG_NAME, MATCH_THRESHOLDS, THRESHOLDS, tune
     from imc_pipeline.report.charts import tuning_curves
@@ -55,14 +49,14 @@ def tune(
     tuning = tune(
         data,
         out,
-        load_config(preset, config, overrides, keypoints),
+        settings.load(),
         thresholds=numbers("--thresholds", thresholds) or THRESHOLDS,
         match_thresholds=numbers("--match-thresholds", match_thresholds) or MATCH_THRESHOLDS,
         task=task,
-        cache=cache,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
+        pairs=pairs,
+        use_held_out=use_held_out,
+        scenes=scenes,
+        **vars(execution),
     )
     write_csv(out / "tuning.csv", [vars(trial) for trial in tuning.trials])
     write_bytes(out / "tuning.png", tuning_curves(tuning))

@@ -8,8 +8,6 @@ import numpy as np
 
 from imc_pipeline.geometry.camera import Camera
 
-BAG_COUNTS = {5: 100, 10: 50, 25: 25}
-"""How many bags of each size PhotoTourism has."""
 MIN_SHARED_POINTS = 100
 """The benchmark gives COLMAP only the pairs that share more 3D points than this."""
 

@@ -8,13 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imc_pipeline.data.colmap_model import (
-    is_pinhole,
-    lens_of,
-    posed_camera,
-    read_colmap_depth,
-    read_model,
-)
+from imc_pipeline.colmap.workspace import read_colmap_depth, read_sparse_model
 from imc_pipeline.data.scenes import TRAINING_FOLDER, VALIDATION_FOLDER, Scene
 from imc_pipeline.data.truth import Truth, read_depth
 from imc_pipeline.errors import InputError
@@ -53,22 +47,21 @@ def posed_views(scene: Scene) -> list[PosedView]:
 
 
 def _workspace_views(scene: Scene, workspace: Path) -> list[PosedView]:
-    model = read_model(workspace / "sparse")
-    posed = {image.name: image for image in model.images.values() if image.has_pose}
+    posed = read_sparse_model(workspace / "sparse").images
     views = []
     for path in scene.images.values():
         names = (name.format(id=path.stem, name=path.name) for name in _DEPTH_FILES)
         file = next(filter(Path.is_file, (workspace / "stereo" / name for name in names)), None)
         if file is None or path.name not in posed:
             continue
-        lens = lens_of(posed[path.name])
-        if not is_pinhole(lens):
+        image = posed[path.name]
+        if not image.is_pinhole:
             raise InputError(
-                f"{path} has a {lens.model_name} camera with distortion; "
+                f"{path} has a {image.lens} camera with distortion; "
                 "the training layout is what `colmap image_undistorter` writes"
             )
-        depth = partial(_read_depth_at_size, file, (lens.width, lens.height))
-        views.append(PosedView(path, posed_camera(posed[path.name]), depth))
+        depth = partial(_read_depth_at_size, file, image.size)
+        views.append(PosedView(path, image.camera, depth))
     return views
 
 

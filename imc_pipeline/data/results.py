@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from imc_pipeline.config.schema import MAX_KEYPOINTS, Task
+from imc_pipeline.data.challenge import STEREO_RUNS
 from imc_pipeline.data.h5 import Arrays, create_h5
 from imc_pipeline.data.records import Features
 from imc_pipeline.data.scenes import Pair, pair_key, split_key
 from imc_pipeline.errors import InputError
 
+STEREO_RUN_FILES = tuple(f"matches_stereo_{run}.h5" for run in range(STEREO_RUNS))
 NO_MATCHES = np.zeros((0, 2), np.int32)
 _MAX_KEYPOINT_COLUMNS = 8
 log = logging.getLogger(__name__)
@@ -33,9 +35,15 @@ def write_features(folder: Path, features: Iterable[tuple[str, Features]]) -> No
             scores[image] = np.asarray(found.scores, np.float32)
 
 
-def write_matches(folder: Path, task: Task, matches: Iterable[tuple[Pair, np.ndarray]]) -> None:
-    """Write matches_<task>.h5 from (M, 2) indices whose column 0 indexes the pair's first id."""
-    with create_h5(folder / f"matches_{task}.h5") as file:
+def match_file_name(task: Task, run: int | None = None) -> str:
+    return f"matches_{task}.h5" if run is None else f"matches_{task}_{run}.h5"
+
+
+def write_matches(
+    folder: Path, task: Task, matches: Iterable[tuple[Pair, np.ndarray]], run: int | None = None
+) -> None:
+    """Write a task's file from (M, 2) indices whose column 0 indexes the pair's first id."""
+    with create_h5(folder / match_file_name(task, run)) as file:
         for (a, b), indices in matches:
             rows = np.asarray(indices, np.int32).reshape(-1, 2).T
             file[pair_key(a, b)] = rows if a > b else rows[::-1]

@@ -1,6 +1,5 @@
 """Finding the files of anyone's submission, in a folder or a zip."""
 
-import logging
 import lzma
 import os
 import shutil
@@ -16,7 +15,7 @@ import numpy as np
 
 from imc_pipeline.config.schema import Task
 from imc_pipeline.data.h5 import Arrays, open_arrays
-from imc_pipeline.data.results import read_keypoints, read_matches
+from imc_pipeline.data.results import STEREO_RUN_FILES, read_keypoints, read_matches
 from imc_pipeline.data.scenes import Pair, Scene, is_litter
 from imc_pipeline.errors import InputError
 
@@ -24,12 +23,11 @@ MAX_ZIP_FILES = 100_000
 MAX_UNPACKED_FILE_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = 512 * 2**30
 MATCH_FILES: dict[Task, tuple[str, ...]] = {
-    "stereo": ("matches_stereo.h5", "matches_stereo_0.h5", "matches.h5"),
+    "stereo": ("matches_stereo_0.h5", "matches_stereo.h5", "matches.h5"),
     "multiview": ("matches_multiview.h5", "matches.h5"),
 }
 _MAX_DEPTH = 4
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
-log = logging.getLogger(__name__)
 
 
 class Submission:
@@ -72,13 +70,6 @@ class Submission:
             )
         return found
 
-    def locate(self, scenes: Sequence[Scene]) -> list[tuple[Scene, PurePosixPath]]:
-        """The scenes that are here, each with its folder, after a warning about the others."""
-        found = self.find(scenes)
-        if absent := [scene.label for scene in scenes if scene.label not in found]:
-            log.warning("left out, since %s lacks them: %s", self.path, ", ".join(absent))
-        return [(scene, found[scene.label]) for scene in scenes if scene.label in found]
-
     @contextmanager
     def local(self, name: PurePosixPath) -> Iterator[Path]:
         """A file on disk. A zip's member is unpacked under a name of ours, never its own."""
@@ -117,10 +108,22 @@ class Submission:
                 return folder / name
         raise InputError(f"{self.path / folder} has neither matches_{task}.h5 nor matches.h5")
 
+    def match_files(self, folder: PurePosixPath, task: Task) -> list[PurePosixPath]:
+        """The file of each run: one, or for stereo perhaps three."""
+        runs = [folder / name for name in STEREO_RUN_FILES]
+        if task != "stereo" or not any(name in self.files for name in runs[1:]):
+            return [self.match_file(folder, task)]
+        for name in (name for name in runs if name not in self.files):
+            raise InputError(
+                f"{self.path / name} is missing: stereo has one run, or all of "
+                f"{', '.join(STEREO_RUN_FILES)}"
+            )
+        return runs
+
     def matches(
-        self, folder: PurePosixPath, task: Task, keypoints: Mapping[str, np.ndarray]
+        self, folder: PurePosixPath, task: Task, keypoints: Mapping[str, np.ndarray], run: int = 0
     ) -> dict[Pair, np.ndarray]:
-        with self.arrays(self.match_file(folder, task)) as arrays:
+        with self.arrays(self.match_files(folder, task)[run]) as arrays:
             return read_matches(arrays, keypoints)
 
 

@@ -8,7 +8,8 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from imc_pipeline.data.scenes import Pair, Scene, find_scenes
+from imc_pipeline.data.scenes import Pair, Scene
+from imc_pipeline.data.selection import NO_TRUTH, Choice, chosen_scenes, has_truth, keep
 from imc_pipeline.data.text import read_lines, read_text
 from imc_pipeline.data.truth import Truth
 from imc_pipeline.errors import InputError
@@ -42,9 +43,13 @@ class TruePairs:
     """By image, where a list says how to turn it upright."""
 
 
-def find_true_pairs(data: Path, level: str) -> list[TruePairs]:
+def find_true_pairs(data: Path, level: str, choice: Choice = None) -> list[TruePairs]:
     """The homography sequences in `data`, and its validation scenes at a co-visibility level."""
-    return [_sequence(scene) or _validation(scene, level) for scene in find_scenes(data)]
+    scenes = chosen_scenes(data, choice)
+    sequences = {scene.label: found for scene in scenes if (found := _sequence(scene))}
+    if sequences or any(map(has_truth, scenes)):
+        scenes = keep(scenes, lambda s: s.label in sequences or has_truth(s), NO_TRUTH)
+    return [sequences.get(scene.label) or _validation(scene, level) for scene in scenes]
 
 
 def read_posed_list(path: Path, root: Path) -> TruePairs:

@@ -9,8 +9,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from imc_pipeline.data.atomic import atomic_path, write_text
+from imc_pipeline.data.challenge import BAG_COUNTS, official_bags
 from imc_pipeline.data.covisibility import (
-    BAG_COUNTS,
     MIN_SHARED_POINTS,
     Sightings,
     draw_bags,
@@ -44,7 +44,7 @@ class Truth:
         if not self.folder.is_dir():
             raise InputError(
                 f"{scene.label} has no ground truth: {self.folder} is missing. Scoring needs the "
-                "validation layout, <dataset>/<scene>/set_100/; test scenes cannot be scored"
+                "validation layout, <dataset>/<scene>/set_100/"
             )
         # A list may spell an accent as one character where the file system uses two.
         self._ids = {unicodedata.normalize("NFC", image): image for image in scene.images}
@@ -99,10 +99,14 @@ class Truth:
         return [(a, b) for a, b in all_pairs(self.ids) if max(rows[a][b], rows[b][a]) > enough]
 
     def bags(self) -> dict[str, list[str]]:
-        """The ids in each bag, by the bag's name, such as 5bag_000; the smallest bags first."""
-        bags = {}
+        """The ids in each bag, by the bag's name, such as 5bag_000; the smallest bags first.
+
+        Of the challenge's own scenes, these are just the bags that it scores.
+        """
+        bags, official = {}, official_bags(self.scene)
         for path in sorted((self.folder / "sub_set").glob("*.txt")):
-            if name := re.fullmatch(r"(\d+)bag_\d+", path.stem):
+            name = re.fullmatch(r"(\d+)bag_\d+", path.stem)
+            if name and (official is None or path.stem in official):
                 bags[path.stem] = bag = self._listed_images(path)
                 if len(bag) != int(name[1]):
                     raise InputError(f"{path} lists {len(bag)} images, not {name[1]}")
@@ -179,7 +183,7 @@ def write_truth(
     cameras: Mapping[str, Camera],
     sightings: Mapping[str, Sightings],
     depths: Mapping[str, np.ndarray] | None = None,
-    bag_counts: Mapping[int, int] = BAG_COUNTS,
+    bag_counts: Mapping[int, int] = BAG_COUNTS["phototourism"],
     seed: int = 0,
 ) -> None:
     """Complete the validation layout around the photos already in `root/set_100/images`.

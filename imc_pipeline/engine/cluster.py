@@ -1,9 +1,12 @@
 """Workers behind a Dask scheduler."""
 
 import logging
+import multiprocessing
+import threading
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from imc_pipeline.engine.local import LocalPool
 from imc_pipeline.engine.pool import Failure, Item, Result
 from imc_pipeline.engine.process import prepare_worker
 from imc_pipeline.errors import InputError
@@ -17,11 +20,13 @@ QUEUED_PER_THREAD = 3
 """Enough that no worker waits for its next item."""
 
 log = logging.getLogger(__name__)
+_children = threading.local()
 
 
 class ClusterPool:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, apart: bool = False) -> None:
         self._address = address
+        self._call = _call_in_child if apart else _call
         try:
             self._client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -52,7 +57,7 @@ class ClusterPool:
                 # Asked each round, since workers join and leave.
                 room = QUEUED_PER_THREAD * max(1, sum(self._client.nthreads().values()))
                 for item in islice(items, max(0, room - len(running))):
-                    future = self._client.submit(_call, function, item, pure=False)
+                    future = self._client.submit(self._call, function, item, pure=False)
                     running[future] = item
                     finished.add(future)
                 if not running:
@@ -80,3 +85,12 @@ def _outcome(future: "distributed.Future[Result]") -> Result | Failure:
 def _call(function: Callable[[Item], Result], item: Item) -> Result:
     prepare_worker()
     return function(item)
+
+
+def _call_in_child(function: Callable[[Item], Result], item: Item) -> Result | Failure:
+    """Each thread of a Dask worker keeps one child, which ends with the worker."""
+    if not hasattr(_children, "pool"):
+        multiprocessing.current_process().daemon = False  # A daemon may have no children.
+        _children.pool = LocalPool([{}])
+    ((_, result),) = _children.pool.map(function, iter([item]))
+    return result

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from operator import call
 
 from tqdm import tqdm
 
 from imc_pipeline.engine.pool import Failure, Item, Pool, Result
 from imc_pipeline.errors import InputError
 
-__all__ = ["Executor", "Failure", "open_executor", "progress_bar"]
+__all__ = ["Executor", "Failure", "call_apart", "check_workers", "open_executor", "progress_bar"]
 
 
 def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
@@ -42,16 +43,26 @@ class Executor:
                 yield finished
 
 
+def check_workers(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be at least 1, not {workers}")
+
+
 @contextmanager
 def open_executor(
-    workers: int | None = None, scheduler: str | None = None, device: str = "cpu"
+    workers: int | None = None,
+    scheduler: str | None = None,
+    device: str = "cpu",
+    *,
+    apart: bool = False,
 ) -> Iterator[Executor]:
     """Workers with one thread each: a Dask scheduler's, or else processes on this machine.
 
     These number `workers`, by default one for each core; on a GPU `device`, one for each GPU.
+    Local processes are always new. A cluster's outlive a command, so work that must stay `apart`
+    from the libraries that they have loaded goes to a child of each.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be at least 1, not {workers}")
+    check_workers(workers)
     pool: Pool
     if scheduler is None:
         from imc_pipeline.engine.local import LocalPool, worker_environments
@@ -60,6 +71,15 @@ def open_executor(
     else:
         from imc_pipeline.engine.cluster import ClusterPool
 
-        pool = ClusterPool(scheduler)
+        pool = ClusterPool(scheduler, apart)
     with closing(pool):
         yield Executor(pool)
+
+
+def call_apart(work: Callable[[], Result], description: str) -> Result:
+    """Do the work in a new process, so that the libraries which it loads stay out of this one."""
+    with open_executor(1) as executor:
+        ((_, result),) = executor.pool.map(call, iter([work]))
+    if isinstance(result, Failure):
+        raise InputError(f"{description} failed: {result.reason}")
+    return result

@@ -16,6 +16,7 @@ from typing import Any
 from joblib.externals import loky
 from joblib.externals.loky import process_executor
 
+from imc_pipeline.engine.devices import count_devices
 from imc_pipeline.engine.pool import Failure, Item, Result
 from imc_pipeline.engine.process import ONE_THREAD, prepare_worker
 from imc_pipeline.errors import InputError
@@ -68,20 +69,12 @@ def worker_environments(workers: int | None, device: str) -> list[dict[str, str]
     if device not in ("cuda", "mps"):
         raise InputError(f"--device must be cpu, cuda or mps, not {device!r}")
     with closing(_Worker({})) as probe:
-        count = probe.submit(_count_gpus, device).result()
-    if count == 0:
-        raise InputError(f"--device {device}: PyTorch finds no such device on this machine")
+        count = probe.submit(count_devices, device).result()
     if device == "mps":
         return [{}]
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = visible.split(",")[:count] if visible else map(str, range(count))
     return [{"CUDA_VISIBLE_DEVICES": name} for name in names][:workers]
-
-
-def _count_gpus(device: str) -> int:
-    import torch
-
-    return torch.cuda.device_count() if device == "cuda" else int(torch.backends.mps.is_available())
 
 
 class _Worker:

@@ -29,7 +29,8 @@ def interval(resampled: np.ndarray) -> tuple[float, float]:
 def _resampled(scores: SceneScores, task: Task) -> np.ndarray:
     if task == "stereo":
         assert scores.stereo is not None
-        strata = [[accuracies(error[None]).mean() for error in scores.stereo.errors()] or [0.0]]
+        by_pair = np.stack([run.errors() for run in scores.stereo.runs], axis=1)
+        strata = [[accuracies(errors).mean() for errors in by_pair] or [0.0]]
     else:
         assert scores.multiview is not None
         strata = [[bag.maa() for bag in bags] for bags in scores.multiview.by_size().values()]

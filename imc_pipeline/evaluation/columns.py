@@ -37,11 +37,11 @@ def groups_of(scenes: Sequence[SceneScores]) -> dict[str, list[SceneScores]]:
 def _stereo(scores: SceneScores) -> Columns:
     if scores.stereo is None:
         return {}
-    pairs = scores.stereo.at()
+    pairs = [pair for run in scores.stereo.runs for pair in run.at()]
     return {
         "mAA@10": scores.stereo.maa(),
         "mAA@5": scores.stereo.maa(5),
-        "Pairs": len(pairs),
+        "Pairs": len(scores.stereo.at()),
         "Matches": mean_of(pair.matches for pair in pairs),
         "Rep@3px": mean_of(p.repeatability[2] for p in pairs if p.repeatability is not None),
         "MS@3px": mean_of(p.matching_score[2] for p in pairs if p.matching_score is not None),

@@ -6,11 +6,16 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from imc_pipeline.config.schema import Config, Task
+from imc_pipeline.data.belonging import own_provenance
+from imc_pipeline.data.selection import Choice
+from imc_pipeline.data.submission import open_submission
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.comparison import Comparison, Entry
-from imc_pipeline.evaluation.evaluate import check_truth, evaluate
+from imc_pipeline.evaluation.evaluate import check_truth, evaluate, scorable_scenes
+from imc_pipeline.pipeline.inputs import check_methods, gather
 from imc_pipeline.pipeline.run import CACHE_NAME, run
+from imc_pipeline.pipeline.stages import open_stages
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +28,8 @@ def compare(
     submissions: Sequence[Path | str] = (),
     *,
     task: Task | None = None,
+    scenes: Choice = None,
+    pairs: Path | str | None = None,
     cache: Path | str | None = None,
     workers: int | None = None,
     device: str = "cpu",
@@ -42,20 +49,29 @@ def compare(
         for name, config in configs.items()
         for budget in keypoints or [config.extract.keypoints]
     }
-    check_truth(data, task)
-    executor: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+    scored = scorable_scenes(data, scenes)
+    check_truth(scored, task)
+    labels = [scene.label for scene in scored]
+    shared: dict[str, Any] = {"scenes": labels, "workers": workers, "scheduler": scheduler}
+    cache = Path(cache) if cache else out / CACHE_NAME
+    # Whatever is wrong with any entry shows before the first one is run or scored.
+    for path in paths:
+        with open_submission(path) as submission:
+            for label, folder in submission.find(scored).items():
+                own_provenance(submission, scored[labels.index(label)], folder)
+    gather(Path(data), None, Path(pairs) if pairs else None, labels)
+    for _, config in runs.values():
+        with open_stages(config, cache, workers, device, scheduler) as stages:
+            check_methods(stages.networks, stages.caches, list(stages.methods.values()))
 
     def entry(name: str, family: str, results: Path) -> Entry:
-        return Entry.of(name, family, results, evaluate(data, results, task, **executor))
+        return Entry.of(name, family, results, evaluate(data, results, task, **shared))
 
-    # Submissions are scored first, so that a wrong path does not wait for the runs.
     given = [entry(str(path), str(path), path) for path in paths]
     entries = []
     with lock_folder(out):
         for name, (family, config) in runs.items():
-            run(
-                data, out / name, config, cache=cache or out / CACHE_NAME, device=device, **executor
-            )
+            run(data, out / name, config, pairs=pairs, cache=cache, device=device, **shared)
             entries.append(entry(name, family, out / name))
     comparison = Comparison(entries + given)
     if not comparison.labels:

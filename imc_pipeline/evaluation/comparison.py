@@ -1,5 +1,6 @@
 """Scored submissions side by side, with intervals on their differences."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Self
 
 from imc_pipeline.config.schema import TASKS, Task
 from imc_pipeline.data.submission import open_submission
+from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.bootstrap import interval, resampled_maa
 from imc_pipeline.evaluation.columns import Columns, columns_of, groups_of, mean_columns
 from imc_pipeline.evaluation.scores import Evaluation, SceneScores
-from imc_pipeline.pipeline.provenance import FILE_NAME, read_provenance
+from imc_pipeline.pipeline.provenance import read_provenance
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,5 +101,7 @@ class Comparison:
 
 
 def _seconds(folder: Path) -> float | None:
-    summary = read_provenance(folder).summary if (folder / FILE_NAME).is_file() else None
-    return sum(summary.seconds.values()) if summary else None
+    with suppress(InputError):  # Only a run of ours has a provenance to read.
+        if summary := read_provenance(folder).summary:
+            return sum(summary.seconds.values())
+    return None

@@ -1,26 +1,29 @@
 """Scoring a submission against validation scenes."""
 
 import logging
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
+from imc_pipeline.colmap.jobs import colmap_workers
+from imc_pipeline.colmap.view_graph import check_seed
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import TASKS, Task
+from imc_pipeline.data.belonging import locate
 from imc_pipeline.data.challenge import DEPRECATED_IMAGES
-from imc_pipeline.data.scenes import Pair, Scene, find_scenes
+from imc_pipeline.data.scenes import Pair, Scene
+from imc_pipeline.data.selection import NO_TRUTH, Choice, chosen_scenes, has_truth, keep
 from imc_pipeline.data.submission import Submission, open_submission
 from imc_pipeline.data.text import read_json
 from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
-from imc_pipeline.engine.executor import Executor, open_executor
+from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.multiview import score_multiview
 from imc_pipeline.evaluation.scores import SHARED_POINTS_LEVEL, Evaluation, SceneScores, mean_of
 from imc_pipeline.evaluation.stereo import score_stereo
-from imc_pipeline.stages.reconstruct import check_seed
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +43,7 @@ def evaluate(
     results: Path | str,
     task: Task | None = None,
     *,
+    scenes: Choice = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -47,28 +51,41 @@ def evaluate(
     """Score the scenes of `data` that the folder or zip `results` holds, on one task or both."""
     tasks = _tasks(task)
     check_seed(seed)
-    scenes = find_scenes(Path(data))
+    with_truth = scorable_scenes(data, scenes)
     with open_submission(Path(results)) as submission:
-        located = submission.locate(scenes)
+        located = locate(submission, with_truth)
         # Every scene is planned first, so that a missing file shows before the long work.
-        plans = [(_plan(scene, tasks), folder) for scene, folder in located]
+        held, folders = zip(*located, strict=True)
+        plans = list(zip(_plans(held, task), folders, strict=True))
         for plan, folder in plans:
             for wanted in tasks:
                 if wanted == "stereo" or plan.bags:
-                    submission.match_file(folder, wanted)
-        if task == "multiview" and not any(plan.bags for plan, _ in plans):
-            expected = plans[0][0].truth.folder / "sub_set/5bag_000.txt"
-            raise InputError(f"multiview needs bags, and no scene has any, such as {expected}")
+                    submission.match_files(folder, wanted)
         config, descriptor = _config(submission), _descriptor(submission, located[0][1])
-        with open_executor(workers, scheduler) as executor:
+        with colmap_workers(workers, scheduler) as executor:
             scores = [_score(plan, submission, folder, executor, seed) for plan, folder in plans]
     return Evaluation(scores, config, descriptor)
 
 
-def check_truth(data: Path | str, task: Task | None) -> None:
-    """Raise now what `evaluate` would raise about `data` after a long run."""
-    for scene in find_scenes(Path(data)):
-        _plan(scene, _tasks(task))
+def scorable_scenes(data: Path | str, choice: Choice) -> list[Scene]:
+    """The chosen scenes that have ground truth, be they for validation or for testing."""
+    scenes = chosen_scenes(data, choice)
+    if not any(map(has_truth, scenes)):
+        Truth(scenes[0])  # Says what is missing.
+    return keep(scenes, has_truth, NO_TRUTH)
+
+
+def check_truth(scenes: Sequence[Scene], task: Task | None) -> None:
+    """Raise now what `evaluate` would raise about these scenes after a long run."""
+    _plans(scenes, task)
+
+
+def _plans(scenes: Sequence[Scene], task: Task | None) -> list[_Plan]:
+    plans = [_plan(scene, _tasks(task)) for scene in scenes]
+    if task == "multiview" and not any(plan.bags for plan in plans):
+        expected = plans[0].truth.folder / "sub_set/5bag_000.txt"
+        raise InputError(f"multiview needs bags, and no scene has any, such as {expected}")
+    return plans
 
 
 def _tasks(task: Task | None) -> tuple[Task, ...]:
@@ -108,8 +125,12 @@ def _score(
     keypoints = submission.keypoints(folder, scene)
     stereo = multiview = None
     if plan.levels:
-        matches = submission.matches(folder, "stereo", keypoints)
-        stereo = score_stereo(plan.truth, plan.levels, keypoints, matches, executor)
+        runs = range(len(submission.match_files(folder, "stereo")))
+        each = (submission.matches(folder, "stereo", keypoints, run) for run in runs)
+        first, *later = (
+            score_stereo(plan.truth, plan.levels, keypoints, matches, executor) for matches in each
+        )
+        stereo = replace(first, later_runs=tuple(later))
     if plan.bags:
         matches = submission.matches(folder, "multiview", keypoints)
         multiview = score_multiview(plan.truth, plan.bags, keypoints, matches, executor, seed)

@@ -8,13 +8,14 @@ from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.data.records import Matches
 from imc_pipeline.data.scenes import Pair
+from imc_pipeline.data.selection import Choice
 from imc_pipeline.data.true_pairs import TruePairs, find_true_pairs, read_posed_list
 from imc_pipeline.data.truth import HEADLINE_LEVEL
 from imc_pipeline.engine.executor import Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.columns import Columns, mean_columns
 from imc_pipeline.evaluation.pair_measures import MeasuredPair, measure_pair
-from imc_pipeline.pipeline.inputs import SceneInput, check_images
+from imc_pipeline.pipeline.inputs import SceneInput, check_images, check_methods
 from imc_pipeline.pipeline.jobs import ImageFile
 from imc_pipeline.pipeline.stages import SceneOutcome, Stages, open_stages
 
@@ -26,6 +27,7 @@ def measure(
     cache: Path | str,
     config: Config | None = None,
     *,
+    scenes: Choice = None,
     pairs: Path | str | None = None,
     covisibility: str = HEADLINE_LEVEL,
     workers: int | None = None,
@@ -34,11 +36,18 @@ def measure(
 ) -> dict[str, Columns]:
     """The mean measures of each scene or sequence in `data`, or of the posed list `pairs`."""
     data = Path(data)
-    sets = [read_posed_list(Path(pairs), data)] if pairs else find_true_pairs(data, covisibility)
+    if pairs and scenes is not None:
+        raise InputError("--scenes cannot choose among the lines of --pairs")
+    sets = (
+        [read_posed_list(Path(pairs), data)]
+        if pairs
+        else find_true_pairs(data, covisibility, scenes)
+    )
     inputs = [_as_input(true) for true in sets]
     means = {}
     with open_stages(config or load_config(), Path(cache), workers, device, scheduler) as stages:
         checked = check_images(stages.cpu, stages.caches, inputs, skip_unreadable=False)
+        check_methods(stages.networks, stages.caches, list(stages.methods.values()))
         for true, given, images in zip(sets, inputs, checked, strict=True):
             label, outcome = true.scene.label, stages.run(given, images, verify=False)
             for name, cause in outcome.extract.failed.items():

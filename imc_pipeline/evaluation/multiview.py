@@ -1,13 +1,14 @@
 """The multiview task: COLMAP on each bag of images, and the poses that it finds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
 
 import numpy as np
 
-from imc_pipeline.data.colmap_model import posed_camera
+from imc_pipeline.colmap.jobs import map_bag
+from imc_pipeline.colmap.records import BagModel
+from imc_pipeline.colmap.view_graph import build_view_graph
 from imc_pipeline.data.results import NO_MATCHES
 from imc_pipeline.data.scenes import Pair, all_pairs, pair_key
 from imc_pipeline.data.truth import Truth
@@ -16,18 +17,6 @@ from imc_pipeline.evaluation.scores import BagScore, MultiviewScores
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import pose_error
 from imc_pipeline.geometry.trajectory import align_as_benchmark, trajectory_error
-from imc_pipeline.pipeline.view_graph import NO_MODEL, build_view_graph, guarded
-from imc_pipeline.stages.reconstruct import ViewGraph, largest_model
-
-CLOUD_POINTS = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class _Model:
-    cameras: dict[str, Camera]
-    points: int
-    track_length: float
-    cloud: np.ndarray
 
 
 def score_multiview(
@@ -53,7 +42,7 @@ def score_multiview(
         (name, graph.among([image for image in bags[name] if image in graph.views]))
         for name in sorted(bags, key=lambda name: -len(bags[name]))
     ]
-    finished = executor.map(partial(_map_bag, seed=seed), jobs, f"{truth.scene.label}: bags")
+    finished = executor.map(partial(map_bag, seed=seed), jobs, f"{truth.scene.label}: bags")
     models = {name: model for (name, _), model in finished}
     return MultiviewScores(
         {
@@ -78,25 +67,9 @@ def bag_errors(
     return errors
 
 
-def _map_bag(job: tuple[str, ViewGraph], seed: int) -> _Model | Failure:
-    graph = job[1]
-    model = guarded(partial(largest_model, graph, seed))
-    if model is None or isinstance(model, Failure):
-        return model or Failure(NO_MODEL)
-    ids = {view.lens.camera_id: image for image, view in graph.views.items()}
-    tracks = [
-        len({element.image_id for element in point.track.elements})
-        for point in model.points3D.values()
-    ]
-    cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
-    cloud = np.array([point.xyz for point in model.points3D.values()], np.float32).reshape(-1, 3)
-    cloud = cloud[:: len(cloud) // CLOUD_POINTS + 1]
-    return _Model(dict(sorted(cameras.items())), len(tracks), fmean(tracks or [0]), cloud)
-
-
 def _score(
     bag: list[str],
-    model: _Model | Failure,
+    model: BagModel | Failure,
     true: Mapping[str, Camera],
     matches: Mapping[Pair, np.ndarray],
     seed: int,

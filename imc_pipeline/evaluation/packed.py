@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -45,29 +46,37 @@ def packed_results(evaluation: Evaluation) -> dict[str, Any]:
     }
     for dataset in dict.fromkeys(scores.scene.dataset for scores in evaluation.scenes):
         scenes = [scores for scores in evaluation.scenes if scores.scene.dataset == dataset]
+        runs = max((len(s.stereo.runs) for s in scenes if s.stereo), default=1)
         packed[dataset] = {
-            "results": _dataset(scenes),
-            "num_runs_stereo": 1,
+            "results": _dataset(scenes, runs),
+            "num_runs_stereo": runs,
             "num_runs_multiview": 1,
         }
     return packed
 
 
-def _dataset(scenes: Sequence[SceneScores]) -> dict[str, Any]:
+def _dataset(scenes: Sequence[SceneScores], runs: int) -> dict[str, Any]:
     names = ["allseq", *(scores.scene.name for scores in scenes)]
     results: dict[str, Any] = {
         name: {"stereo": {"run_avg": {}}, "multiview": {"run_avg": {}}} for name in names
     }
-    stereo = {s.scene.name: _stereo(s.stereo, s.keypoints) for s in scenes if s.stereo}
-    for name, metrics in stereo.items():
-        results[name]["stereo"] = {"run_avg": _over_one_run(metrics), "run_0": metrics}
+    # As in the benchmark's import, a scene's single run stands for each of the others' three.
+    stereo = {
+        s.scene.name: [_stereo(run, s.keypoints) for run in islice(cycle(s.stereo.runs), runs)]
+        for s in scenes
+        if s.stereo
+    }
+    for name, own in stereo.items():
+        numbered = {f"run_{number}": metrics for number, metrics in enumerate(own)}
+        results[name]["stereo"] = {"run_avg": _over_runs(own)} | numbered
     results["allseq"]["stereo"]["run_avg"] = _over_scenes(list(stereo.values()))
     bags = {s.scene.name: _multiview(s.multiview, s.keypoints) for s in scenes if s.multiview}
     for name, sizes in bags.items():
-        average = {size: _over_one_run(metrics) for size, metrics in sizes.items()}
+        average = {size: _over_runs([metrics]) for size, metrics in sizes.items()}
         results[name]["multiview"] = {"run_avg": average, "run_0": sizes}
     results["allseq"]["multiview"]["run_avg"] = {
-        size: _over_scenes(columns) for size, columns in _columns(list(bags.values())).items()
+        size: _over_scenes([[metrics] for metrics in scored])
+        for size, scored in _columns(list(bags.values())).items()
     }
     return results
 
@@ -150,18 +159,27 @@ def _mean(values: Sequence[Any]) -> Any:
     return np.mean(values, axis=0).tolist() if values else None
 
 
-def _over_one_run(metrics: Metrics) -> Metrics:
-    return {
-        name: {"mean": value}
-        | ({} if np.ndim(value) else {"std_runs": 0.0, "min_runs": value, "max_runs": value})
-        for name, value in metrics.items()
-    }
-
-
-def _over_scenes(scenes: Sequence[Metrics]) -> Metrics:
+def _over_runs(runs: Sequence[Metrics]) -> Metrics:
     summary = {}
-    for name, values in _columns(scenes).items():
+    for name, values in _columns(runs).items():
         summary[name] = {"mean": _mean(values)}
         if np.ndim(values) == 1:
-            summary[name] |= {"std_scenes": float(np.std(values or [0])), "std_runs": 0.0}
+            summary[name] |= {
+                "std_runs": float(np.std(values or [0])),
+                "min_runs": min(values, default=None),
+                "max_runs": max(values, default=None),
+            }
+    return summary
+
+
+def _over_scenes(scenes: Sequence[Sequence[Metrics]]) -> Metrics:
+    """Takes the runs of each scene."""
+    summary = {}
+    for name, by_scene in _columns([_columns(runs) for runs in scenes]).items():
+        values = np.array([runs for runs in by_scene if runs])
+        summary[name] = {"mean": values.mean(axis=(0, 1)).tolist() if values.size else None}
+        if values.ndim < 3:
+            grid = values if values.size else np.zeros((1, 1))
+            spreads = {"std_scenes": grid.mean(axis=1).std(), "std_runs": grid.mean(axis=0).std()}
+            summary[name] |= {key: float(spread) for key, spread in spreads.items()}
     return summary

@@ -1,7 +1,7 @@
 """What an evaluation finds. Every pair and bag is kept, and averages are taken on request."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -45,6 +45,12 @@ class StereoScores:
     """The pairs at each co-visibility level, from "0.0" to "0.9", and at "points"."""
     failures: dict[str, str]
     """The pairs whose process crashed, by key, with the cause."""
+    later_runs: tuple["StereoScores", ...] = ()
+    """Where the matches came as three runs, these scores are of the first. `maa` covers all."""
+
+    @property
+    def runs(self) -> tuple["StereoScores", ...]:
+        return (replace(self, later_runs=()), *self.later_runs)
 
     def at(self, level: str = HEADLINE_LEVEL) -> list[PairScore]:
         return [self.pairs[pair] for pair in self.levels[level]]
@@ -53,8 +59,12 @@ class StereoScores:
         """(P, 2) radians, in the order of `levels[level]`."""
         return np.array([score.error for score in self.at(level)]).reshape(-1, 2)
 
+    def curve(self, degrees: int = 10, level: str = HEADLINE_LEVEL) -> np.ndarray:
+        """The share of pairs within each whole number of degrees, over all runs."""
+        return accuracies(np.concatenate([run.errors(level) for run in self.runs]), degrees)
+
     def maa(self, degrees: int = 10, level: str = HEADLINE_LEVEL) -> float:
-        return float(accuracies(self.errors(level), degrees).mean())
+        return float(self.curve(degrees, level).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +131,8 @@ class SceneScores:
     @property
     def failures(self) -> dict[str, str]:
         """The cause of each pair that crashed and each bag that failed."""
-        stereo = self.stereo.failures if self.stereo else {}
+        runs = self.stereo.runs if self.stereo else ()
+        stereo = {key: cause for run in runs for key, cause in run.failures.items()}
         return stereo | (self.multiview.failures if self.multiview else {})
 
     def maa(self, task: Task, degrees: int = 10) -> float | None:

@@ -10,10 +10,10 @@ from pydantic import ValidationError
 from imc_pipeline.config.load import config_to_toml, load_config
 from imc_pipeline.config.schema import TASKS, Config, Task, VerifyConfig
 from imc_pipeline.data.atomic import write_text
-from imc_pipeline.data.scenes import find_scenes
+from imc_pipeline.data.selection import Choice, chosen_scenes, without_held_out
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.evaluate import check_truth, evaluate
+from imc_pipeline.evaluation.evaluate import check_truth, evaluate, scorable_scenes
 from imc_pipeline.evaluation.scores import mean_of
 from imc_pipeline.pipeline.run import CACHE_NAME, run
 
@@ -49,6 +49,9 @@ def tune(
     thresholds: Sequence[float] = THRESHOLDS,
     match_thresholds: Sequence[float] = MATCH_THRESHOLDS,
     task: Task | None = None,
+    scenes: Choice = None,
+    use_held_out: bool = False,
+    pairs: Path | str | None = None,
     cache: Path | str | None = None,
     workers: int | None = None,
     device: str = "cpu",
@@ -56,25 +59,30 @@ def tune(
 ) -> Tuning:
     """Sweep DEGENSAC's threshold, then the match threshold at the best, and write `tuned.toml`.
 
-    A setting changes only if another value scores higher.
+    A setting changes only if another value scores higher. The challenge forbids tuning on its
+    test scenes, so they are left out unless `use_held_out`.
     """
     config, out = config or load_config(), Path(out)
     sweeps = {"threshold": thresholds, "match_threshold": match_thresholds}
     _check_values(sweeps)
-    check_truth(data, task)
-    datasets = dict.fromkeys(scene.dataset for scene in find_scenes(Path(data)))
+    chosen = chosen_scenes(data, scenes)
+    allowed = chosen if use_held_out else without_held_out(chosen, ["test"])
+    scored = scorable_scenes(data, [scene.label for scene in allowed])
+    check_truth(scored, task)
+    datasets = dict.fromkeys(scene.dataset for scene in scored)
     targets = [(dataset, one) for dataset in datasets for one in ((task,) if task else TASKS)]
-    executor: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+    labels, cache = [scene.label for scene in scored], cache or out / CACHE_NAME
+    shared: dict[str, Any] = {"scenes": labels, "workers": workers, "scheduler": scheduler}
     known: dict[tuple[Target, VerifyConfig], float | None] = {}
 
     def scores(tried: Config) -> dict[Target, float | None]:
         keys = {target: (target, tried.verification(*target)) for target in targets}
         if not all(key in known for key in keys.values()):
             results = out / "trial"
-            run(data, results, tried, cache=cache or out / CACHE_NAME, device=device, **executor)
-            scenes = evaluate(data, results, task, **executor).scenes
+            run(data, results, tried, pairs=pairs, cache=cache, device=device, **shared)
+            found = evaluate(data, results, task, **shared).scenes
             for (dataset, one), key in keys.items():
-                known[key] = mean_of(s.maa(one) for s in scenes if s.scene.dataset == dataset)
+                known[key] = mean_of(s.maa(one) for s in found if s.scene.dataset == dataset)
         return {target: known[key] for target, key in keys.items()}
 
     trials = []

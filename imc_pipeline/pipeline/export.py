@@ -2,22 +2,24 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
 import numpy as np
-import pycolmap
 
+from imc_pipeline.colmap.jobs import colmap_workers, write_database
+from imc_pipeline.colmap.view_graph import whole_scene
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.data.atomic import atomic_path, write_text
+from imc_pipeline.data.belonging import locate
 from imc_pipeline.data.h5 import create_h5
 from imc_pipeline.data.images import read_header
-from imc_pipeline.data.scenes import Pair, Scene, find_scenes, pair_key
+from imc_pipeline.data.scenes import Pair, Scene, pair_key
+from imc_pipeline.data.selection import Choice, chosen_scenes
 from imc_pipeline.data.submission import Submission, open_submission
-from imc_pipeline.engine.executor import open_executor
+from imc_pipeline.engine.executor import call_apart
 from imc_pipeline.errors import InputError
-from imc_pipeline.pipeline.view_graph import whole_scene
-from imc_pipeline.stages.reconstruct import fill_database
 
 Format = Literal["hloc", "colmap"]
 # Not matches.h5, which would be taken for the challenge's if it were written beside a run.
@@ -31,6 +33,7 @@ def export(
     out: Path | str,
     to: Format,
     *,
+    scenes: Choice = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[Path]:
@@ -42,9 +45,9 @@ def export(
         raise InputError(f"unknown format {to!r}: {suggest(to, FILES)}")
     with (
         open_submission(Path(results)) as submission,
-        open_executor(workers, scheduler) as executor,
+        colmap_workers(workers, scheduler) as executor,
     ):
-        located = submission.locate(find_scenes(Path(data)))
+        located = locate(submission, chosen_scenes(data, scenes))
         targets = [[Path(out, scene.label, name) for name in FILES[to]] for scene, _ in located]
         written = [path for paths in targets for path in paths]
         for path in filter(Path.exists, written):
@@ -56,8 +59,8 @@ def export(
             graph, matches = whole_scene(submission, scene, folder, executor, seed=0)
             for pair, cause in graph.crashes.items():
                 log.warning("%s: %s is left unverified: %s", scene.label, pair_key(*pair), cause)
-            with atomic_path(paths[0]) as partial, pycolmap.Database.open(partial) as database:
-                fill_database(database, graph, matches)
+            with atomic_path(paths[0]) as path:
+                call_apart(partial(write_database, path, graph, matches), f"writing {paths[0]}")
     return written
 
 

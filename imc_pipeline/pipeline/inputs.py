@@ -10,6 +10,7 @@ from imc_pipeline import __version__
 from imc_pipeline.data.masks import find_masks
 from imc_pipeline.data.pair_list import read_pair_list
 from imc_pipeline.data.scenes import Pair, Scene, find_scenes
+from imc_pipeline.data.selection import Choice, choose
 from imc_pipeline.engine.compute import compute
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor
@@ -47,8 +48,11 @@ class CheckedImages:
     """The cause, by image id."""
 
 
-def gather(data: Path, masks: Path | None, pairs: Path | None) -> list[SceneInput]:
-    scenes = find_scenes(data)
+def gather(
+    data: Path, masks: Path | None, pairs: Path | None, choice: Choice = None
+) -> list[SceneInput]:
+    found = find_scenes(data)
+    scenes = choose(found, choice)
     for scene in scenes:
         if (count := math.comb(len(scene.images), 2)) > MAX_PAIRS:
             raise InputError(
@@ -56,7 +60,10 @@ def gather(data: Path, masks: Path | None, pairs: Path | None) -> list[SceneInpu
                 f"a scene's limit is {MAX_PAIRS:,}"
             )
     mask_of = find_masks(masks, data, scenes) if masks else {}
-    listed = read_pair_list(pairs, scenes) if pairs else {}
+    # One list may serve every choice of scenes.
+    listed = read_pair_list(pairs, found) if pairs else {}
+    if listed and not any(listed[scene.label] for scene in scenes):
+        raise InputError(f"{pairs} lists no pairs of the chosen scenes, such as {scenes[0].label}")
     return [
         SceneInput(
             scene,

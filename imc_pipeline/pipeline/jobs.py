@@ -5,7 +5,7 @@ Stages are imported here and only in workers, so the main process never loads to
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.pool import Failure
 from imc_pipeline.engine.stores import FileStore
-from imc_pipeline.errors import InputError
+from imc_pipeline.errors import InputError, enough_memory
 from imc_pipeline.pipeline.caches import Method, Passed
+from imc_pipeline.pipeline.memory import extracting, matching
 from imc_pipeline.weights.files import weights_file
 
 TILE = 8
@@ -46,6 +47,7 @@ class FeaturePair:
     folder: Path
     a: Receipt
     b: Receipt
+    names: tuple[str, str]
 
     def read(self) -> tuple[Features, Features]:
         return _features(self.folder, self.a), _features(self.folder, self.b)
@@ -62,7 +64,8 @@ def check_image(image: ImageFile) -> Callable[[], Passed | Failure]:
 
     def work() -> Passed | Failure:
         try:
-            image.read()
+            with enough_memory(f"reading {image.path}", "reduce it, or lower --workers"):
+                image.read()
         except InputError as error:
             return Failure(str(error))
         return Passed()
@@ -76,21 +79,28 @@ def extract(
     extractor = _load(method)
     if image.digests() != digests:
         raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
-    return lambda: extractor(image.read())
+    settings = method.settings
+    assert isinstance(settings, ExtractConfig)
+
+    def work() -> Features:
+        with extracting(image.path, settings.long_side):
+            return extractor(image.read())
+
+    return work
 
 
 def find_anchors(method: Method, pair: FeaturePair) -> Callable[[], Anchors]:
-    return partial(_load(method), *pair.read())
+    return _on_pair(method, pair)
 
 
 def match(method: Method, pair: FeaturePair, anchors: Anchors) -> Callable[[], Matches]:
-    return partial(_load(method), *pair.read(), anchors)
+    return _on_pair(method, pair, anchors)
 
 
 def rescore(
     method: Method, pair: FeaturePair, anchors: Anchors, matches: Matches
 ) -> Callable[[], Matches]:
-    return partial(_load(method), *pair.read(), anchors, matches)
+    return _on_pair(method, pair, anchors, matches)
 
 
 def verify(
@@ -101,6 +111,16 @@ def verify(
     a, b = pair.read()
     points, sizes = matches.points(a, b), (a.size, b.size)
     return lambda: matches.take(verify(*points, matches.scores, sizes, settings, seed))
+
+
+def _on_pair(method: Method, pair: FeaturePair, *earlier: Matches) -> Callable[[], Any]:
+    stage, features = _load(method), pair.read()
+
+    def work() -> Matches:
+        with matching(*pair.names):
+            return stage(*features, *earlier)
+
+    return work
 
 
 @lru_cache(maxsize=3 * TILE)

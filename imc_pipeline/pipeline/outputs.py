@@ -1,16 +1,24 @@
 """From the cache to a scene's folder of h5 files."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from imc_pipeline.colmap.model_folder import set_model_aside
 from imc_pipeline.config.load import config_to_table
-from imc_pipeline.config.schema import TASKS, Task
+from imc_pipeline.config.schema import TASKS
 from imc_pipeline.data.records import Features, Matches
-from imc_pipeline.data.results import write_features, write_matches
+from imc_pipeline.data.results import (
+    STEREO_RUN_FILES,
+    match_file_name,
+    write_features,
+    write_matches,
+)
 from imc_pipeline.data.scenes import Pair, pair_key
+from imc_pipeline.engine.digests import digest
 from imc_pipeline.errors import InputError
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.provenance import (
@@ -20,11 +28,12 @@ from imc_pipeline.pipeline.provenance import (
     read_provenance,
     versions,
 )
-from imc_pipeline.pipeline.stages import SceneOutcome, Stages
+from imc_pipeline.pipeline.stages import Attempt, SceneOutcome, Stages
 from imc_pipeline.pipeline.summary import SceneSummary
 
 RESULT_FILES = (
-    *(f"matches_{task}.h5" for task in TASKS),
+    *map(match_file_name, TASKS),
+    *STEREO_RUN_FILES,
     "keypoints.h5",
     "descriptors.h5",
     "scores.h5",
@@ -66,29 +75,33 @@ def write_scene(
             keypoints.append(len(found))
             yield name, found
 
-    def matches(task: Task) -> Iterator[tuple[Pair, np.ndarray]]:
+    def matches(attempt: Attempt) -> Iterator[tuple[Pair, np.ndarray]]:
         for pair in given.scene.pairs():
-            receipt = outcome.verify.done.get((pair, task))
+            receipt = outcome.verify.done.get((pair, attempt))
             found = caches.inliers.read(receipt.key) if receipt else Matches.empty()
-            inliers[task] += len(found)
+            inliers[attempt[0]] += len(found)
             yield pair, found.indices
 
     provenance = _provenance(folder, stages, images, outcome)
+    earlier = read_provenance(folder).multiview_digest if (folder / FILE_NAME).exists() else None
+    if earlier != provenance.multiview_digest:
+        set_model_aside(folder)
     provenance.write(folder)
     for name in RESULT_FILES:
         (folder / name).unlink(missing_ok=True)
     write_features(folder, features())
-    for task in TASKS:
-        write_matches(folder, task, matches(task))
+    for task, run in stages.attempts:
+        write_matches(folder, task, matches((task, run)), run)
 
     pairs = len(given.pairs())
+    runs = Counter(task for task, _ in stages.attempts)
     anchors = (caches.anchors.read(receipt.key) for receipt in outcome.anchors.done.values())
     provenance.summary = SceneSummary(
         label=given.scene.label,
         images=len(keypoints),
         pairs=pairs,
         keypoints=sum(keypoints) / len(keypoints),
-        inliers={task: count / max(1, pairs) for task, count in inliers.items()},
+        inliers={task: count / max(1, pairs * runs[task]) for task, count in inliers.items()},
         pairs_without_anchors=sum(len(found) == 0 for found in anchors),
         failed_images=failed_images,
         failed_pairs=_failed_pairs(outcome),
@@ -105,7 +118,10 @@ def _failed_pairs(outcome: SceneOutcome) -> dict[str, str]:
         *((pair, "anchors", cause) for pair, cause in outcome.anchors.failed.items()),
         *((pair, "match", cause) for pair, cause in outcome.match.failed.items()),
         *((pair, "filter", cause) for pair, cause in outcome.filter.failed.items()),
-        *((pair, f"verify {task}", cause) for (pair, task), cause in outcome.verify.failed.items()),
+        *(
+            (pair, f"verify {task}", cause)
+            for (pair, (task, _)), cause in outcome.verify.failed.items()
+        ),
     ]
     for pair, stage, cause in failures:
         causes.setdefault(pair_key(*pair), []).append(f"{stage}: {cause}")
@@ -116,6 +132,12 @@ def _provenance(
     folder: Path, stages: Stages, images: CheckedImages, outcome: SceneOutcome
 ) -> Provenance:
     methods = stages.methods
+    features = {name: receipt.digest for name, receipt in outcome.extract.done.items()}
+    multiview = {
+        pair_key(*pair): receipt.digest
+        for (pair, (task, _)), receipt in outcome.verify.done.items()
+        if task == "multiview"
+    }
     return Provenance(
         config=config_to_table(stages.config),
         device=methods["extract"].device,
@@ -132,4 +154,5 @@ def _provenance(
             )
             for name, receipt in outcome.extract.done.items()
         },
+        multiview_digest=digest(features, multiview),
     )

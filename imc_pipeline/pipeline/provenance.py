@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from imc_pipeline import __version__
 from imc_pipeline.data.atomic import write_text
+from imc_pipeline.data.text import read_text
 from imc_pipeline.errors import InputError
 from imc_pipeline.pipeline.summary import SceneSummary
 
@@ -47,17 +48,22 @@ class Provenance(BaseModel):
     """The cache folder, relative to the scene's."""
     method_keys: dict[str, str]
     images: dict[str, ImageRecord]
+    multiview_digest: str | None = None
+    """Of the features and the multiview matches: what a COLMAP model is built from."""
 
     def write(self, folder: Path) -> None:
         write_text(folder / FILE_NAME, self.model_dump_json(indent=2) + "\n")
 
 
 def read_provenance(folder: Path) -> Provenance:
-    path = folder / FILE_NAME
+    if not (folder / FILE_NAME).is_file():
+        raise InputError(f"{folder} has no {FILE_NAME}: `imc run` did not write it")
+    return parse_provenance(folder / FILE_NAME)
+
+
+def parse_provenance(path: Path) -> Provenance:
     try:
-        return Provenance.model_validate_json(path.read_bytes())
-    except FileNotFoundError as error:
-        raise InputError(f"{folder} has no {FILE_NAME}: `imc run` did not write it") from error
+        return Provenance.model_validate_json(read_text(path))
     except ValidationError as error:
         raise InputError(f"{path} is damaged, or is not from this version of `imc run`") from error
 

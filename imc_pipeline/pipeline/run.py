@@ -6,9 +6,12 @@ from pathlib import Path
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.data.atomic import remove_partials
+from imc_pipeline.data.challenge import STEREO_RUNS
+from imc_pipeline.data.selection import Choice
 from imc_pipeline.engine.cache import LostResultError
 from imc_pipeline.engine.executor import progress_bar
 from imc_pipeline.engine.locks import lock_folder
+from imc_pipeline.errors import InputError
 from imc_pipeline.pipeline.inputs import (
     CheckedImages,
     SceneInput,
@@ -29,9 +32,11 @@ def run(
     out: Path | str,
     config: Config | None = None,
     *,
+    scenes: Choice = None,
     masks: Path | str | None = None,
     pairs: Path | str | None = None,
     skip_unreadable: bool = False,
+    stereo_runs: int = 1,
     cache: Path | str | None = None,
     workers: int | None = None,
     device: str = "cpu",
@@ -42,11 +47,18 @@ def run(
     `config` defaults to the `a2b` preset; the other arguments are the options of `imc run`.
     Only what the cache lacks is computed, so the same call resumes a run that was stopped.
     """
+    if stereo_runs not in (1, STEREO_RUNS):
+        raise InputError(f"--stereo-runs is 1 or {STEREO_RUNS}, not {stereo_runs}")
     config = config or load_config()
     out = Path(out)
     cache = Path(cache) if cache else out / CACHE_NAME
-    inputs = gather(Path(data), Path(masks) if masks else None, Path(pairs) if pairs else None)
-    with lock_folder(out), open_stages(config, cache, workers, device, scheduler) as stages:
+    inputs = gather(
+        Path(data), Path(masks) if masks else None, Path(pairs) if pairs else None, scenes
+    )
+    with (
+        lock_folder(out),
+        open_stages(config, cache, workers, device, scheduler, stereo_runs) as stages,
+    ):
         for given in inputs:
             refuse_foreign_files(out / given.scene.label)
             remove_partials(out / given.scene.label)

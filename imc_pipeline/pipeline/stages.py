@@ -20,6 +20,10 @@ from imc_pipeline.pipeline import jobs
 from imc_pipeline.pipeline.caches import FORMAT, Caches, Method, anchors_key, matches_key
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.jobs import FeaturePair
+from imc_pipeline.pipeline.memory import smaller_photos
+
+Attempt = tuple[Task, int | None]
+"""A task, and the number of its run if it has several. Each fills one match file."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class SceneOutcome:
     anchors: Outcome[Pair]
     match: Outcome[Pair]
     filter: Outcome[Pair]
-    verify: Outcome[tuple[Pair, Task]]
+    verify: Outcome[tuple[Pair, Attempt]]
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,19 @@ class Stages:
     networks: Executor
     """Runs the stages that may use a GPU."""
     cpu: Executor
+    stereo_runs: int = 1
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        runs: list[int | None] = [*range(self.stereo_runs)] if self.stereo_runs > 1 else [None]
+        return [*(("stereo", run) for run in runs), ("multiview", None)]
 
     def run(self, given: SceneInput, images: CheckedImages, verify: bool = True) -> SceneOutcome:
         features = self._extract(given, images)
         pairs = {
-            (a, b): FeaturePair(self.caches.features_folder, features.done[a], features.done[b])
+            (a, b): FeaturePair(
+                self.caches.features_folder, features.done[a], features.done[b], (a, b)
+            )
             for a, b in given.pairs()
             if a in features.done and b in features.done
         }
@@ -75,9 +87,14 @@ class Stages:
             name: digest(method.key, both, given.files[name].orientation)
             for name, both in images.digests.items()
         }
-        return compute(
-            self.networks, self.caches.features, keys, job, f"{given.scene.label} extract"
-        )
+        description = f"{given.scene.label} extract"
+        outcome = compute(self.networks, self.caches.features, keys, job, description)
+        # That signal is how the system ends a process whose memory it needs.
+        hint = f", perhaps out of memory: {smaller_photos(self.config.extract.long_side)}"
+        failed = {
+            name: cause + hint * ("SIGKILL" in cause) for name, cause in outcome.failed.items()
+        }
+        return Outcome(outcome.done, failed)
 
     def _find_anchors(self, label: str, pairs: dict[Pair, FeaturePair]) -> Outcome[Pair]:
         if "anchors" not in self.methods:
@@ -126,31 +143,38 @@ class Stages:
 
     def _verify(
         self, given: SceneInput, pairs: dict[Pair, FeaturePair], matches: Outcome[Pair]
-    ) -> Outcome[tuple[Pair, Task]]:
+    ) -> Outcome[tuple[Pair, Attempt]]:
         """Tasks with equal settings have equal keys, and so are verified once."""
         settings = {task: self.config.verification(given.scene.dataset, task) for task in TASKS}
         task_keys = {task: digest(__version__, settings[task].model_dump()) for task in TASKS}
 
-        def content(pair: Pair) -> str:
-            return digest(self.config.seed, pairs[pair].a.digest, pairs[pair].b.digest)
+        def content(pair: Pair, run: int | None) -> str:
+            """The first of several runs is the same as a single one."""
+            first = digest(self.config.seed, pairs[pair].a.digest, pairs[pair].b.digest)
+            return digest(first, run) if run else first
 
-        def job(name: tuple[Pair, Task]) -> Job[Matches]:
-            pair, task = name
+        def job(name: tuple[Pair, Attempt]) -> Job[Matches]:
+            pair, (task, run) = name
             tentative = self.tentative.read(matches.done[pair].key)
-            seed = int(content(pair), 16) % 2**31
+            seed = int(content(pair, run), 16) % 2**31
             return partial(jobs.verify, settings[task], pairs[pair], tentative, seed)
 
         keys = {
-            (pair, task): digest(task_keys[task], content(pair), receipt.digest)
+            (pair, (task, run)): digest(task_keys[task], content(pair, run), receipt.digest)
             for pair, receipt in matches.done.items()
-            for task in TASKS
+            for task, run in self.attempts
         }
         return compute(self.cpu, self.caches.inliers, keys, job, f"{given.scene.label} verify")
 
 
 @contextmanager
 def open_stages(
-    config: Config, cache: Path, workers: int | None, device: str, scheduler: str | None
+    config: Config,
+    cache: Path,
+    workers: int | None,
+    device: str,
+    scheduler: str | None,
+    stereo_runs: int = 1,
 ) -> Iterator[Stages]:
     """The config's stages, with their workers, on a cache folder that no other run may use."""
     methods = {
@@ -165,4 +189,4 @@ def open_stages(
         stack.enter_context(lock_folder(cache / FORMAT))
         caches = stack.enter_context(closing(Caches(cache)))
         remove_partials(caches.features_folder)
-        yield Stages(config, methods, caches, networks, cpu)
+        yield Stages(config, methods, caches, networks, cpu, stereo_runs)

@@ -86,7 +86,7 @@ def tuning_curves(tuning: Tuning) -> bytes:
 
 def _curve(scores: SceneScores, task: Task) -> np.ndarray:
     if task == "stereo" and scores.stereo is not None:
-        return accuracies(scores.stereo.errors())
+        return scores.stereo.curve()
     assert scores.multiview is not None
     sizes = scores.multiview.by_size().values()
     return np.mean(

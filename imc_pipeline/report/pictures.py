@@ -126,16 +126,21 @@ def basis_points(features: tuple[Features, Features], anchors: Anchors) -> Point
     return None if chosen is None else (a[chosen.numpy()], b[chosen.numpy()])
 
 
+def picture_format(path: Path) -> str:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path} must end in {', '.join(_FORMATS)}")
+    return _FORMATS[path.suffix.lower()]
+
+
 def draw_pair(pair: "MatchedPair", path: Path | str, *, height: int = 560) -> None:
     """Write a PNG or JPEG of a pair's inliers, in green, and DEGREE's basis, in yellow."""
     path = Path(path)
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} must end in {', '.join(_FORMATS)}")
+    kind = picture_format(path)
     canvas = Canvas(pair.photos, height)
     canvas.draw_matches(pair.points)
     if basis := basis_points(pair.features, pair.anchors):
         canvas.draw_basis(basis)
-    write_bytes(path, canvas.encode(_FORMATS[path.suffix.lower()], quality=88))
+    write_bytes(path, canvas.encode(kind, quality=88))
 
 
 def _blend(area: np.ndarray, colours: np.ndarray) -> None:

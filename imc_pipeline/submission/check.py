@@ -3,21 +3,32 @@
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from imc_pipeline.data.challenge import TEST_SCENES
-from imc_pipeline.data.scenes import Scene, find_scenes
+from imc_pipeline.data.belonging import own_provenance
+from imc_pipeline.data.challenge import TEST_SCENES, split_of
+from imc_pipeline.data.scenes import Scene
+from imc_pipeline.data.selection import Choice, chosen_scenes
 from imc_pipeline.data.submission import Submission, open_submission
 from imc_pipeline.engine.executor import progress_bar
-from imc_pipeline.errors import InputError
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.pipeline.provenance import FILE_NAME as PROVENANCE_NAME
 from imc_pipeline.submission.config_rules import CONFIG_NAME, check_config
-from imc_pipeline.submission.findings import Findings, some
+from imc_pipeline.submission.findings import Findings
 from imc_pipeline.submission.scene_rules import SceneCheck
 
 
-def check(data: Path | str, submission: Path | str) -> Findings:
+def check(data: Path | str, submission: Path | str, *, scenes: Choice = None) -> Findings:
     """Check a zip, or a folder that is laid out like one, against the photos of `data`."""
-    scenes = find_scenes(Path(data))
+    chosen = chosen_scenes(data, scenes)
     with open_submission(Path(submission)) as opened:
-        return check_scenes(opened, scenes)
+        names = {name.name for name in opened.files}
+        if PROVENANCE_NAME in names and CONFIG_NAME not in names:
+            return Findings(
+                [
+                    f"{submission} is the output of `imc run`, not yet a submission. This makes "
+                    f"and checks one: imc pack {data} {submission} --metadata FILE --zip FILE"
+                ]
+            )
+        return check_scenes(opened, chosen)
 
 
 def check_scenes(submission: Submission, scenes: Sequence[Scene]) -> Findings:
@@ -28,28 +39,46 @@ def check_scenes(submission: Submission, scenes: Sequence[Scene]) -> Findings:
         findings.errors.append(
             f"everything is inside {str(root)!r}; {CONFIG_NAME} and the datasets belong at the top"
         )
-    datasets = {scene.dataset for scene in scenes if scene.label in folders}
-    if left_out := {scene.dataset for scene in scenes} - datasets:
-        findings.warnings.append(f"there are no results for the datasets {some(left_out)}")
+    scenes = _expected(scenes, set(folders), findings)
     checks = []
     with progress_bar("Checking", len(scenes), "scene") as bar:
         for scene in scenes:
-            folder = folders.get(scene.label)
-            if folder is None and scene.dataset in datasets:
+            if (folder := folders.get(scene.label)) is None:
                 findings.errors.append(f"{scene.label}/keypoints.h5 is missing")
-            elif folder is not None:
+            else:
                 if folder != root / scene.label:
                     findings.errors.append(f"the files in {str(folder)!r} belong in {scene.label}")
                 with findings.noting():
                     check_names(scene, findings)
+                with findings.noting():
+                    own_provenance(submission, scene, folder)
                 checks.append(SceneCheck(submission, scene, folder, findings))
                 checks[-1].run()
             bar.update()
     findings.scenes = len(checks)
+    if bare := [check.scene.label for check in checks if "descriptors.h5" not in check.files]:
+        findings.warnings.append(
+            "the challenge requires descriptors, though its validator lets their absence pass; "
+            f"there are none for {some(bare)}"
+        )
     with findings.noting():
         check_config(submission, root, checks, findings)
     _compare_with_challenge(submission, root, set(folders), findings)
     return findings
+
+
+def _expected(scenes: Sequence[Scene], held: set[str], findings: Findings) -> list[Scene]:
+    """An entry that has one of a dataset's test scenes needs them all, and no validation scene."""
+    begun = {(scene.dataset, split_of(scene)) for scene in scenes if scene.label in held}
+    expected = [
+        scene
+        for scene in scenes
+        if scene.label in held
+        or (split_of(scene) != "validation" and (scene.dataset, split_of(scene)) in begun)
+    ]
+    if others := [scene.label for scene in scenes if scene not in expected]:
+        findings.warnings.append(f"left out, for want of results: {', '.join(others)}")
+    return expected
 
 
 def check_names(scene: Scene, findings: Findings) -> None:
@@ -80,7 +109,9 @@ def _compare_with_challenge(
         if name.name == "keypoints.h5" and name.parent.parent.parent == root
     }
     if unchecked := held - checked:
-        findings.warnings.append(f"not checked, for want of their photos: {some(unchecked)}")
+        findings.warnings.append(
+            f"not checked, for want of their photos among the chosen scenes: {some(unchecked)}"
+        )
     wanted = {f"{dataset}/{name}" for dataset, names in TEST_SCENES.items() for name in names}
     if absent := wanted - held - checked:
         findings.warnings.append(

@@ -14,6 +14,7 @@ from imc_pipeline.data.text import read_json
 from imc_pipeline.errors import InputError
 from imc_pipeline.submission.findings import Findings
 from imc_pipeline.submission.method import (
+    PLACEHOLDERS,
     Common,
     CustomMatches,
     CustomMultiview,
@@ -37,7 +38,9 @@ def check_config(
     for key in (key for key in method if key not in known):
         findings.errors.append(f"{CONFIG_NAME}: unknown key {key!r}: {suggest(key, known)}")
     with findings.noting():
-        parse(Metadata, method.get("metadata"), f"{CONFIG_NAME}: metadata")
+        metadata = parse(Metadata, method.get("metadata"), f"{CONFIG_NAME}: metadata")
+        if left := [key for key, text in PLACEHOLDERS.items() if getattr(metadata, key) == text]:
+            findings.warnings.append(f"the metadata still has the template's {' and '.join(left)}")
     with findings.noting():
         stated = parse(Common, method.get("config_common"), f"{CONFIG_NAME}: config_common")
         if stated.num_keypoints != (category := keypoint_category(findings.most_keypoints)):

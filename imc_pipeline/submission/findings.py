@@ -1,6 +1,6 @@
 """What a check finds."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -28,9 +28,3 @@ class Findings:
             yield
         except InputError as error:
             self.errors.append(str(error))
-
-
-def some(names: Collection[str]) -> str:
-    """The first few names, and how many more there are."""
-    shown = ", ".join(map(repr, sorted(names)[:3]))
-    return shown if len(names) <= 3 else f"{shown} and {len(names) - 3} more"

@@ -14,6 +14,8 @@ from imc_pipeline.errors import InputError
 
 Name = Annotated[str, Field(pattern=r"^[a-z0-9.-]+$")]
 Label = Annotated[str, Field(pattern=r"^[a-z0-9._-]+$")]
+PLACEHOLDERS = {"authors": "Your name", "contact_email": "you@example.com"}
+"""What submission/metadata.json holds until it is filled in."""
 
 
 class Table(BaseModel):

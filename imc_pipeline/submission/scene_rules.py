@@ -5,13 +5,13 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from imc_pipeline.data.belonging import misfits
 from imc_pipeline.data.challenge import KEYPOINT_CATEGORIES
-from imc_pipeline.data.images import read_header
-from imc_pipeline.data.results import as_indices
+from imc_pipeline.data.results import STEREO_RUN_FILES, as_indices
 from imc_pipeline.data.scenes import Scene, pair_key, split_key
 from imc_pipeline.data.submission import Submission
-from imc_pipeline.errors import InputError
-from imc_pipeline.submission.findings import Findings, some
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.submission.findings import Findings
 
 DESCRIPTOR_LENGTHS = range(64, 2049)
 MAX_DESCRIPTOR_BYTES = 8192
@@ -21,6 +21,10 @@ _MATCH_FILE_SETS: tuple[set[str], ...] = (
     {"matches.h5"},
     {"matches_multiview.h5", "matches_stereo.h5"},
     {"matches_multiview.h5", "matches_stereo_0.h5"},
+    {"matches_multiview.h5", *STEREO_RUN_FILES},
+)
+ONE_STEREO_RUN = (
+    "the organisers' validator refuses three stereo runs, though their import takes them"
 )
 _SHOWN_FAULTS = 3
 Rule = Callable[[str, np.ndarray, str], None]
@@ -36,11 +40,15 @@ class SceneCheck:
         self.files = {name.name for name in submission.files if name.parent == folder}
         self.match_files = {name for name in self.files if name.startswith("match")}
         self._keypoints: dict[str, np.ndarray] = {}
+        self._placed: dict[str, np.ndarray] = {}
         self._descriptor: tuple[np.dtype, int] | None = None
         self._doubts: dict[str, set[str]] = {}
 
     def run(self) -> None:
         self._apply("keypoints.h5", self.scene.images, self._keypoint_rule)
+        with self.findings.noting():
+            doubts = misfits(self.scene, self._placed)
+            self.findings.warnings += [f"{self.folder}: {doubt}" for doubt in doubts]
         if "descriptors.h5" in self.files:
             self._apply("descriptors.h5", self.scene.images, self._descriptor_rule)
         elif not self.match_files:
@@ -50,8 +58,11 @@ class SceneCheck:
         if self.match_files not in _MATCH_FILE_SETS:
             self.findings.errors.append(
                 f"{self.folder} has {some(self.match_files)}; its files that start with 'match' "
-                "must be matches.h5 alone, or matches_stereo.h5 and matches_multiview.h5"
+                "must be matches.h5 alone, or matches_multiview.h5 with matches_stereo.h5 or "
+                "with all three of its runs"
             )
+        elif self.match_files >= set(STEREO_RUN_FILES):
+            self.findings.warnings.append(f"{self.folder}: {ONE_STEREO_RUN}")
         keys = {pair_key(*pair) for pair in self.scene.pairs()}
         for name in sorted(self.match_files & set().union(*_MATCH_FILE_SETS)):
             self._apply(name, keys, self._match_rule)
@@ -82,10 +93,7 @@ class SceneCheck:
         if len(points) > (most := KEYPOINT_CATEGORIES[-1]):
             raise InputError(f"{label} has {len(points)} keypoints; the challenge allows {most}")
         _require_finite(points, label)
-        if len(points):
-            size = np.array(read_header(self.scene.images[image]).size)
-            if (points < -1).any() or (points > size + 1).any():
-                self._doubt("keypoints lie outside the image, as if resized or as (y, x)", image)
+        self._placed[image] = points
 
     def _descriptor_rule(self, image: str, rows: np.ndarray, label: str) -> None:
         if rows.ndim != 2 or rows.shape[1] not in DESCRIPTOR_LENGTHS:

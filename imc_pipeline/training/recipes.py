@@ -90,9 +90,10 @@ def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
 
 
 def prepare_smfnet(setup: Setup) -> tuple[nn.Module, Loss]:
+    started = load_smfnet(setup.start) if setup.start else None
+    make_shape(SMFNetShape, setup.shape)  # A wrong one should not wait for the views.
     places = _views(setup, any_descriptor=True)
-    fresh = make_shape(SMFNetShape, setup.shape, **_descriptor_of(places))
-    model = load_smfnet(setup.start) if setup.start else SMFNet(fresh)
+    model = started or SMFNet(make_shape(SMFNetShape, setup.shape, **_descriptor_of(places)))
     _adopt(model, places)
     return model, _over_pairs(setup, places, lambda pair, rng: smfnet_loss(model, pair))
 

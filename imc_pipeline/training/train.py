@@ -9,9 +9,11 @@ import torch
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import Config
 from imc_pipeline.data.scenes import find_scenes
+from imc_pipeline.data.selection import Choice, choose, without_held_out
+from imc_pipeline.engine.devices import count_devices
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.engine.process import keep_freed_memory
-from imc_pipeline.errors import InputError
+from imc_pipeline.errors import InputError, enough_memory
 from imc_pipeline.training.loop import Schedule, fit
 from imc_pipeline.training.recipes import RECIPES, Setup
 from imc_pipeline.weights.registry import locate
@@ -23,6 +25,8 @@ def train(
     out: Path | str,
     config: Config,
     *,
+    scenes: Choice = None,
+    use_held_out: bool = False,
     steps: int | None = None,
     minutes: float = math.inf,
     batch: int | None = None,
@@ -36,7 +40,8 @@ def train(
     """Train `model` in the folder `out`, or go on training it there. Returns the weights' path.
 
     The arguments are those of `imc train`. The config gives the seed and the extractor, which
-    is SuperPoint's teacher and the source of the other networks' features.
+    is SuperPoint's teacher and the source of the other networks' features. The challenge's
+    validation and test scenes are left out unless `use_held_out`.
     """
     if model not in RECIPES:
         raise InputError(f"there is no network {model!r} to train: {suggest(model, RECIPES)}")
@@ -47,9 +52,13 @@ def train(
     for name, value in {"steps": steps, "minutes": minutes, "batch": batch, "rate": rate}.items():
         if value is not None and not value > 0:
             raise InputError(f"--{name} must be above 0, not {value}")
+    if towns < 0:
+        raise InputError(f"--towns must be at least 0, not {towns}")
+    count_devices(device)
+    chosen = choose([scene for folder in data for scene in find_scenes(Path(folder))], scenes)
     recipe, out = RECIPES[model], Path(out)
     setup = Setup(
-        scenes=[scene for folder in data for scene in find_scenes(Path(folder))],
+        scenes=chosen if use_held_out else without_held_out(chosen, ["validation", "test"]),
         config=config,
         folder=out,
         start=locate(start) if start else None,
@@ -62,6 +71,6 @@ def train(
     keep_freed_memory()
     torch.manual_seed(config.seed)
     schedule = Schedule(steps or recipe.steps, rate or recipe.rate, config.seed, minutes)
-    with lock_folder(out):
+    with lock_folder(out), enough_memory(f"training {model}", "lower --batch"):
         network, loss = recipe.prepare(setup)
         return fit(network.to(device), loss, schedule, out)

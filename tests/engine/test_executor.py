@@ -66,10 +66,11 @@ def test_a_worker_outlives_a_large_allocation():
 
 def test_each_gpu_gets_one_worker(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
-    monkeypatch.setattr(local, "_count_gpus", lambda device: 2)
+    monkeypatch.setattr(local, "count_devices", lambda device: 2)
     with open_executor(8, device="cuda") as executor:
         seen = executor.map(lambda _: os.environ["CUDA_VISIBLE_DEVICES"], range(8), "")
         assert {gpu for _, gpu in seen} == {"2", "5"}
-    monkeypatch.setattr(local, "_count_gpus", lambda device: 0)
+    monkeypatch.undo()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     with pytest.raises(InputError, match="finds no such device"):
         local.worker_environments(None, "cuda")

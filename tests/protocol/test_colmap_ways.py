@@ -10,7 +10,10 @@ from exact_scenes import SIZE, K, camera_ahead, make_exact
 from PIL import ExifTags, Image
 
 from imc_pipeline.cli import main
-from imc_pipeline.data.colmap_truth import make_truth
+from imc_pipeline.colmap.native.mapper import make_view
+from imc_pipeline.colmap.scene_from_model import make_truth
+from imc_pipeline.colmap.view_graph import MIN_MATCHES
+from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.data.covisibility import draw_bags
 from imc_pipeline.data.h5 import create_h5
 from imc_pipeline.data.posed import posed_views
@@ -20,9 +23,8 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.evaluate import evaluate
 from imc_pipeline.pipeline.export import export
 from imc_pipeline.pipeline.reconstruct import reconstruct
-from imc_pipeline.stages.reconstruct import make_view
 
-pytestmark = pytest.mark.usefixtures("in_process")
+pytestmark = pytest.mark.usefixtures("inline")
 
 
 def synthetic_model(root, distortion):
@@ -93,7 +95,7 @@ def test_cameras_are_guessed_as_colmap_guesses_them(tmp_path):
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 70
     Image.new("RGB", SIZE).save(tmp_path / "known.jpg", exif=exif)
     for path in tmp_path.iterdir():
-        ours = make_view(path, 1, np.zeros((0, 2))).lens
+        ours = make_view(path, 1, np.zeros((0, 2))).lens.open()
         np.testing.assert_equal(ours.params, pycolmap.infer_camera_from_image(path).params)
         assert ours.has_prior_focal_length == (path.stem == "known")
 
@@ -136,6 +138,24 @@ def test_truth_projects_points_onto_their_pixels(tmp_path, distortion):
     assert truth.bags() == {"5bag_000": truth.ids}
     with pytest.raises(InputError, match="exists already"):
         make_truth(tmp_path / "sparse", tmp_path / "images", scene.root)
+
+
+@pytest.mark.parametrize("distortion", [0, -0.3])
+def test_a_model_s_tracks_come_as_arrays_in_our_frame(tmp_path, distortion):
+    synthetic_model(tmp_path, distortion)
+    model, theirs = read_sparse_model(tmp_path), pycolmap.Reconstruction(tmp_path / "sparse")
+    assert len(model.images) == 5 and model.points.shape == (150, 3)
+    for name, image in model.images.items():
+        seen = theirs.find_image_with_name(name).get_observation_points2D()
+        assert image.point_ids.tolist() == [point.point3D_id for point in seen] != []
+        np.testing.assert_allclose(image.pixels + 0.5, [point.xy for point in seen])
+        projected, _ = image.camera.project(model.seen_by(name))
+        np.testing.assert_allclose(projected, image.undistorted, atol=1e-4)
+        assert image.is_pinhole == np.allclose(projected, image.pixels) == (distortion == 0)
+
+
+def test_the_pairs_kept_from_colmap_are_those_it_has_no_use_for():
+    assert pycolmap.TwoViewGeometryOptions().min_num_inliers == MIN_MATCHES
 
 
 def test_truth_refuses_photos_of_another_size(tmp_path):

@@ -11,9 +11,10 @@ from exact_scenes import SIZE, change_array, make_exact, rewrite
 
 from imc_pipeline.cli import main
 from imc_pipeline.data.h5 import create_h5
-from imc_pipeline.data.scenes import pair_key
+from imc_pipeline.data.scenes import all_pairs, pair_key
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
+from imc_pipeline.evaluation.bootstrap import resampled_maa
 from imc_pipeline.evaluation.evaluate import evaluate
 from imc_pipeline.evaluation.packed import packed_results
 
@@ -27,7 +28,7 @@ def add_depth(exact):
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs ../shared/data")
-def test_golden_submission_scores_as_on_the_benchmark(in_process):
+def test_golden_submission_scores_as_on_the_benchmark(inline):
     expected = json.loads((SHARED / "golden/expected.json").read_text())
     evaluation = evaluate(SHARED / "val", SHARED / "golden")
     packed = packed_results(evaluation)
@@ -47,7 +48,7 @@ def test_golden_submission_scores_as_on_the_benchmark(in_process):
         assert bags["success_rate"] == their_bags["success_rate"]
 
 
-def test_exact_matches_score_one_under_any_names(tmp_path, in_process, capsys):
+def test_exact_matches_score_one_under_any_names(tmp_path, inline, capsys):
     exact = make_exact(tmp_path, ["my photo", "café-1", "café-2", "a.b"], "my set/château")
     add_depth(exact)
     assert main(["evaluate", str(exact.data), str(exact.out), "--json", str(tmp_path / "r")]) == 0
@@ -63,7 +64,7 @@ def test_exact_matches_score_one_under_any_names(tmp_path, in_process, capsys):
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 7])
-def test_few_matches_score_zero_and_name_the_bags(exact, in_process, capsys, count):
+def test_few_matches_score_zero_and_name_the_bags(exact, inline, capsys, count):
     add_depth(exact)
     for task in ("stereo", "multiview"):
         path = exact.results / f"matches_{task}.h5"
@@ -78,14 +79,14 @@ def test_few_matches_score_zero_and_name_the_bags(exact, in_process, capsys, cou
     assert scene["multiview"]["run_0"]["bag_avg"]["success_rate"] == 0
 
 
-def test_one_image_scores_nothing(tmp_path, in_process):
+def test_one_image_scores_nothing(tmp_path, inline):
     exact = make_exact(tmp_path, "a")
     evaluation = evaluate(exact.data, exact.out)
     assert (evaluation.maa("stereo"), evaluation.maa("multiview")) == (0, None)
     json.dumps(packed_results(evaluation), allow_nan=False)
 
 
-def test_an_unregistered_image_costs_its_pairs(exact, in_process):
+def test_an_unregistered_image_costs_its_pairs(exact, inline):
     path = exact.results / "matches_multiview.h5"
     rewrite(path, lambda arrays: {key: m for key, m in arrays.items() if "a" not in key})
     bag = evaluate(exact.data, exact.out, "multiview").scenes[0].multiview.bags["4bag_000"]
@@ -93,28 +94,65 @@ def test_an_unregistered_image_costs_its_pairs(exact, in_process):
 
 
 @pytest.mark.parametrize(("dataset", "score"), [("phototourism", 0), ("googleurban", 1)])
-def test_colmap_gets_only_pairs_with_enough_shared_points(tmp_path, in_process, dataset, score):
+def test_colmap_gets_only_pairs_with_enough_shared_points(tmp_path, inline, dataset, score):
     exact = make_exact(tmp_path, label=f"{dataset}/scene")
     for path in (exact.truth / "visibility").iterdir():
         path.write_text(path.read_text().replace("130", "100"))
     assert evaluate(exact.data, exact.out, "multiview").maa("multiview") == score
 
 
-def test_multiview_hands_over_keypoints_unshifted(exact, in_process, monkeypatch):
+def test_multiview_hands_over_keypoints_unshifted(exact, inline, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        "imc_pipeline.evaluation.multiview.largest_model", lambda graph, _: seen.append(graph)
+        "imc_pipeline.colmap.native.mapper.largest_model", lambda graph, _: seen.append(graph)
     )
     evaluate(exact.data, exact.out, "multiview")
     np.testing.assert_allclose(seen[0].views["a"].keypoints, exact.keypoints["a"], atol=1e-4)
 
 
-def test_deprecated_images_are_left_out(tmp_path, in_process):
-    ids = ["21416139_3508932720", "a", "b", "c"]
-    exact = make_exact(tmp_path, ids, "phototourism/london_bridge", bags={3: 4, 4: 1})
+def test_deprecated_images_are_left_out(tmp_path, inline):
+    ids = ["21416139_3508932720", *"abcde"]
+    exact = make_exact(tmp_path, ids, "phototourism/london_bridge", bags={5: 6})
     (scores,) = evaluate(exact.data, exact.out).scenes
-    assert list(scores.stereo.pairs) == [("b", "a"), ("c", "a"), ("c", "b")]
-    assert [bag.images for bag in scores.multiview.bags.values()] == [["c", "b", "a"]]
+    assert list(scores.stereo.pairs) == all_pairs("abcde")
+    assert [bag.images for bag in scores.multiview.bags.values()] == [list("edcba")]
+
+
+@pytest.mark.parametrize(
+    ("label", "scored"),
+    [
+        ("pragueparks/pond", ["5bag_029"]),
+        ("pragueparks/mine", ["4bag_000", "5bag_029", "5bag_030"]),
+    ],
+)
+def test_the_challenge_s_scenes_score_only_its_bags(tmp_path, inline, label, scored):
+    exact = make_exact(tmp_path, "abcde", label, bags={4: 1, 5: 1})
+    bags = exact.truth / "sub_set"
+    shutil.copy((bags / "5bag_000.txt").rename(bags / "5bag_029.txt"), bags / "5bag_030.txt")
+    assert list(evaluate(exact.data, exact.out, "multiview").scenes[0].multiview.bags) == scored
+
+
+def test_three_stereo_runs_are_scored_one_by_one_and_averaged(exact, tmp_path, inline):
+    make_exact(tmp_path, label="set/single")
+    runs = [exact.results / f"matches_stereo_{run}.h5" for run in range(3)]
+    (exact.results / "matches_stereo.h5").rename(runs[0])
+    shutil.copy(runs[0], runs[1])
+    with pytest.raises(InputError, match=r"matches_stereo_2\.h5 is missing"):
+        evaluate(exact.data, exact.out, "stereo")
+    shutil.copy(runs[0], runs[2])
+    rewrite(runs[1], lambda arrays: {k: m[:, :0] if "a" in k else m for k, m in arrays.items()})
+    rewrite(runs[2], lambda arrays: {key: m[:, :0] for key, m in arrays.items()})
+    evaluation = evaluate(exact.data, exact.out, "stereo")
+    assert [run.maa() for run in evaluation.scenes[0].stereo.runs] == [1, 0.5, 0]
+    assert evaluation.maa("stereo") == 0.75
+    assert resampled_maa(evaluation.scenes, "stereo").mean() == pytest.approx(0.75, abs=0.01)
+    packed, name = packed_results(evaluation)["set"], "qt_auc_10_th_0.1"
+    scene, both = (packed["results"][scope]["stereo"] for scope in ("scene", "allseq"))
+    assert (packed["num_runs_stereo"], scene["run_1"][name]) == (3, 0.5)
+    spread = np.std([1, 0.5, 0])
+    assert scene["run_avg"][name] == {"mean": 0.5, "std_runs": spread, "min_runs": 0, "max_runs": 1}
+    expected = {"mean": 0.75, "std_scenes": 0.25, "std_runs": spread / 2}
+    assert both["run_avg"][name] == pytest.approx(expected)
 
 
 def test_a_crash_costs_its_bag_and_workers_change_nothing_else(exact, monkeypatch):
@@ -136,7 +174,7 @@ def test_a_crash_costs_its_bag_and_workers_change_nothing_else(exact, monkeypatc
         np.testing.assert_equal(scores.bags[name].errors, whole.bags[name].errors)
 
 
-def test_lists_from_windows_read_like_clean_ones(exact, in_process):
+def test_lists_from_windows_read_like_clean_ones(exact, inline):
     for path in exact.truth.rglob("*.txt"):
         text = path.read_text().replace("/", "\\").replace("\n", " \r\n\r\n")
         path.write_bytes(text.encode("utf-16"))

@@ -11,6 +11,7 @@ import pytest
 from exact_scenes import change_array, rewrite
 
 from imc_pipeline.data import submission as submission_module
+from imc_pipeline.data.belonging import locate
 from imc_pipeline.data.h5 import read_array
 from imc_pipeline.data.results import write_matches
 from imc_pipeline.data.scenes import find_scenes
@@ -20,7 +21,7 @@ from imc_pipeline.errors import InputError
 
 def read(exact, path=None):
     with open_submission(path or exact.out) as submission:
-        ((scene, folder),) = submission.locate(find_scenes(exact.data))
+        ((scene, folder),) = locate(submission, find_scenes(exact.data))
         keypoints = submission.keypoints(folder, scene)
         return keypoints, submission.matches(folder, "stereo", keypoints)
 

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -150,3 +152,10 @@ def test_a_refused_pack_changes_no_file(packed, tmp_path):
         with pytest.raises(InputError, match=cause):
             pack(packed.data, packed.out, packed.metadata(), tmp_path / name)
     assert {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == before
+
+
+def test_pack_survives_pycolmap_being_imported_first(exact, tmp_path):
+    paths = exact.data, exact.out, exact.metadata(), tmp_path / "e.zip"
+    program = "import pycolmap, imc_pipeline, sys; imc_pipeline.pack(*sys.argv[1:])"
+    subprocess.run([sys.executable, "-c", program, *paths], check=True, timeout=120)
+    assert check(exact.data, paths[-1]).ok

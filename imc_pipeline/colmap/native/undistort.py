@@ -1,4 +1,4 @@
-"""Making a validation scene from a COLMAP model, whose poses then serve as the truth."""
+"""A model's photos and cameras as pinholes, in the validation layout."""
 
 import shutil
 import tempfile
@@ -9,27 +9,19 @@ import numpy as np
 import pycolmap
 from PIL import ExifTags, Image
 
-from imc_pipeline.data.colmap_model import HALF_PIXEL, is_pinhole, lens_of, posed_camera, read_model
+from imc_pipeline.colmap.native.model import is_pinhole, lens_of, posed_camera, read_model
+from imc_pipeline.colmap.records import HALF_PIXEL
 from imc_pipeline.data.covisibility import Sightings
 from imc_pipeline.data.images import read_header, read_photo
-from imc_pipeline.data.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER, Scene, find_scenes
+from imc_pipeline.data.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER
 from imc_pipeline.data.truth import write_truth
 from imc_pipeline.errors import InputError
 
 
-def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: int = 0) -> Scene:
-    """Write the model's registered images, with their ground truth, to a new `out/set_100`.
-
-    The benchmark's cameras are pinholes. A photo with lens distortion is therefore resampled to
-    the pinhole camera that COLMAP's undistorter chooses, and stored as PNG; others are copied.
-    """
-    out = Path(out)
-    if seed < 0:
-        raise InputError(f"the seed must be at least 0, not {seed}")
-    if (out / VALIDATION_FOLDER).exists():
-        raise InputError(f"{out / VALIDATION_FOLDER} exists already; choose another --out")
-    reconstruction = read_model(Path(model))
-    views = _registered(reconstruction, Path(images))
+def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None:
+    """Write the registered images and their ground truth to `out/set_100`, whole or not at all."""
+    reconstruction = read_model(model)
+    views = _registered(reconstruction, images)
     if len(views) < 2:
         raise InputError(f"{model} has {len(views)} registered image(s); a scene needs two")
     out.mkdir(parents=True, exist_ok=True)
@@ -42,7 +34,6 @@ def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: 
             cameras[name], sightings[name] = posed_camera(image, lens), _sightings(image, lens)
         write_truth(folder.parent, cameras, sightings, seed=seed)
         folder.rename(out / VALIDATION_FOLDER)
-    return find_scenes(out)[0]
 
 
 def _registered(

@@ -1,58 +1,23 @@
 """Structure from motion with COLMAP, from keypoints and matches, all in memory."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
-from imc_pipeline.data.colmap_model import silence_colmap
+from imc_pipeline.colmap.native.model import silence_colmap
+from imc_pipeline.colmap.records import Sealed, View, ViewGraph
 from imc_pipeline.data.images import read_header
 from imc_pipeline.data.scenes import Pair
-from imc_pipeline.errors import InputError
 
 MIN_MODEL_SIZE = 3
-MIN_MATCHES = pycolmap.TwoViewGeometryOptions().min_num_inliers
-"""COLMAP has no use for a pair with fewer matches."""
 _INITIAL_PAIR_DEMANDS = ((100, 16.0), (50, 16.0), (50, 8.0), (25, 8.0), (25, 4.0))
 """The fewest inliers and degrees of parallax, relaxed in turn until there is a model."""
 _Status = pycolmap.IncrementalPipelineStatus
 _COST_TOLERANCE = 1e-4
 """Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """One image as COLMAP takes it."""
-
-    name: str
-    """The file's name."""
-    lens: pycolmap.Camera
-    """A camera of its own, whose id is also the image's."""
-    keypoints: np.ndarray
-    """(N, 2), handed over as they are."""
-
-
-@dataclass(frozen=True, eq=False)
-class ViewGraph:
-    views: Mapping[str, View]
-    geometries: Mapping[Pair, pycolmap.TwoViewGeometry]
-    crashes: Mapping[Pair, str] = field(default_factory=dict)
-    """The pairs that have no geometry because COLMAP crashed on them, with the cause."""
-
-    def among(self, ids: Collection[str]) -> "ViewGraph":
-        return ViewGraph(
-            {image: self.views[image] for image in ids},
-            {(a, b): value for (a, b), value in self.geometries.items() if a in ids and b in ids},
-        )
-
-
-def check_seed(seed: int) -> None:
-    """COLMAP takes a 32-bit seed, and a negative one as "do not seed"."""
-    if not 0 <= seed < 2**31:
-        raise InputError(f"the seed must be from 0 to {2**31 - 1}, not {seed}")
 
 
 def make_view(path: Path, number: int, keypoints: np.ndarray) -> View:
@@ -67,7 +32,7 @@ def make_view(path: Path, number: int, keypoints: np.ndarray) -> View:
             lens = pycolmap.infer_camera_from_image(path)
     # Given equal ids, COLMAP would take two views to share one focal length.
     lens.camera_id = number
-    return View(path.name, lens, keypoints.astype(np.float32))
+    return View(path.name, number, Sealed.of(lens), keypoints.astype(np.float32))
 
 
 def verify_pair(a: View, b: View, matches: np.ndarray, seed: int) -> pycolmap.TwoViewGeometry:
@@ -77,23 +42,28 @@ def verify_pair(a: View, b: View, matches: np.ndarray, seed: int) -> pycolmap.Tw
     options = pycolmap.TwoViewGeometryOptions()
     options.ransac.random_seed = seed
     return pycolmap.estimate_two_view_geometry(
-        a.lens, a.keypoints, b.lens, b.keypoints, matches.astype(np.uint32), options
+        a.lens.open(), a.keypoints, b.lens.open(), b.keypoints, matches.astype(np.uint32), options
     )
+
+
+def write_database(path: Path, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]) -> None:
+    with pycolmap.Database.open(path) as database:
+        fill_database(database, graph, matches)
 
 
 def fill_database(
     database: pycolmap.Database, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]
 ) -> None:
     """Write the views, their verified geometries and any (M, 2) raw matches."""
-    ids = {image: view.lens.camera_id for image, view in graph.views.items()}
-    for image, view in graph.views.items():
-        number = ids[image]
+    ids = {image: view.number for image, view in graph.views.items()}
+    for view in graph.views.values():
+        number, lens = view.number, view.lens.open()
         record = pycolmap.Image(name=view.name, camera_id=number, image_id=number)
         rig = pycolmap.Rig(rig_id=number)
-        rig.add_ref_sensor(view.lens.sensor_id)
+        rig.add_ref_sensor(lens.sensor_id)
         frame = pycolmap.Frame(frame_id=number, rig_id=number)
         frame.add_data_id(record.data_id)
-        database.write_camera(view.lens, use_camera_id=True)
+        database.write_camera(lens, use_camera_id=True)
         database.write_rig(rig, use_rig_id=True)
         database.write_image(record, use_image_id=True)
         database.write_frame(frame, use_frame_id=True)
@@ -101,7 +71,7 @@ def fill_database(
     for (a, b), indices in matches.items():
         database.write_matches(ids[a], ids[b], indices.astype(np.uint32))
     for (a, b), geometry in graph.geometries.items():
-        database.write_two_view_geometry(ids[a], ids[b], geometry)
+        database.write_two_view_geometry(ids[a], ids[b], geometry.open())
 
 
 def fullest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None:
@@ -140,7 +110,7 @@ def largest_model(
             lens.has_prior_focal_length = True
             database.update_camera(lens)
         pipeline = pycolmap.IncrementalPipeline(options, database, pycolmap.ReconstructionManager())
-    lenses = [view.lens for view in graph.views.values()]
+    lenses = [view.lens.open() for view in graph.views.values()]
     lenses = [lens for lens in lenses if pipeline.database_cache.exists_camera(lens.camera_id)]
     random = np.random.default_rng(seed)
     for inliers, degrees in _INITIAL_PAIR_DEMANDS if lenses else ():

@@ -1,0 +1,83 @@
+"""What a worker does with COLMAP.
+
+On macOS, torch and pycolmap each bring an OpenMP library, and the second one to load aborts the
+process. So pycolmap is imported here alone, inside calls that run in workers of their own.
+"""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import numpy as np
+
+from imc_pipeline.colmap.records import BagModel, ModelFiles, Sealed, SparseModel, View, ViewGraph
+from imc_pipeline.data.scenes import Pair, Scene
+from imc_pipeline.engine.executor import Executor, Failure, open_executor
+
+_NO_MODEL = Failure("COLMAP found no initial pair that grows into a model")
+_FAILED_CHECKS = (ValueError, RuntimeError, IndexError)
+"""How COLMAP's failed checks arrive. Like a crash, they cost one item."""
+
+
+def colmap_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Executor]:
+    """An executor whose processes have never loaded torch."""
+    return open_executor(workers, scheduler, apart=True)
+
+
+def make_view(job: tuple[str, Path, int, np.ndarray]) -> View:
+    from imc_pipeline.colmap.native.mapper import make_view
+
+    return make_view(*job[1:])
+
+
+def verify_pair(job: tuple[Pair, View, View, np.ndarray], seed: int) -> Sealed | Failure:
+    from imc_pipeline.colmap.native.mapper import verify_pair
+
+    try:
+        return Sealed.of(verify_pair(*job[1:], seed))
+    except _FAILED_CHECKS as error:
+        return _stopped(error)
+
+
+def map_bag(job: tuple[str, ViewGraph], seed: int) -> BagModel | Failure:
+    from imc_pipeline.colmap.native import mapper, model
+
+    try:
+        found = mapper.largest_model(job[1], seed)
+    except _FAILED_CHECKS as error:
+        return _stopped(error)
+    return _NO_MODEL if found is None else model.as_bag(found, job[1])
+
+
+def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> ModelFiles | Failure:
+    from imc_pipeline.colmap.native import mapper, model
+
+    scene, graph = job
+    try:
+        found = mapper.fullest_model(graph, seed)
+    except _FAILED_CHECKS as error:
+        return _stopped(error)
+    photos = next(iter(scene.images.values())).parent
+    return _NO_MODEL if found is None else model.as_files(found, photos)
+
+
+def write_database(path: Path, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]) -> None:
+    from imc_pipeline.colmap.native.mapper import write_database
+
+    write_database(path, graph, matches)
+
+
+def read_sparse(folder: Path) -> SparseModel:
+    from imc_pipeline.colmap.native.model import as_sparse, read_model
+
+    return as_sparse(read_model(folder))
+
+
+def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None:
+    from imc_pipeline.colmap.native.undistort import write_pinhole_scene
+
+    write_pinhole_scene(model, images, out, seed)
+
+
+def _stopped(error: Exception) -> Failure:
+    return Failure(f"COLMAP stopped: {' '.join(str(error).split())}")

@@ -1,0 +1,14 @@
+"""The modules that import pycolmap. Only workers load them, through `colmap.jobs`."""
+
+import signal
+from contextlib import suppress
+
+try:
+    import pycolmap  # noqa: F401
+except RuntimeError as error:  # Its word for a system library that is missing.
+    raise ImportError(f"pycolmap: {error.__cause__ or error}") from error
+
+# Importing pycolmap gives SIGTERM to a handler that prints the stack, and can deadlock doing so.
+# Python still knows the one before it, but can put it back only in the main thread.
+with suppress(ValueError):
+    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)

@@ -1,0 +1,114 @@
+"""What goes to COLMAP and what comes back, as values that need no pycolmap.
+
+COLMAP puts the centre of the top-left pixel at (0.5, 0.5), where we put it at (0, 0).
+"""
+
+import pickle
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from imc_pipeline.data.scenes import Pair
+from imc_pipeline.geometry.camera import Camera
+
+HALF_PIXEL = 0.5
+"""Added to our coordinates, this gives COLMAP's."""
+
+
+@dataclass(frozen=True)
+class Sealed:
+    """One of pycolmap's objects on its way between workers. Only they open it."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, value: object) -> Self:
+        return cls(pickle.dumps(value))
+
+    def open(self) -> Any:
+        return pickle.loads(self.content)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One image as COLMAP takes it."""
+
+    name: str
+    """The file's name."""
+    number: int
+    """The id of the image, and of its camera."""
+    lens: Sealed
+    """A `pycolmap.Camera` of its own."""
+    keypoints: np.ndarray
+    """(N, 2), handed over as they are."""
+
+
+@dataclass(frozen=True, eq=False)
+class ViewGraph:
+    views: Mapping[str, View]
+    geometries: Mapping[Pair, Sealed]
+    """Each a `pycolmap.TwoViewGeometry`."""
+    crashes: Mapping[Pair, str] = field(default_factory=dict)
+    """The pairs that have no geometry because COLMAP crashed on them, with the cause."""
+
+    def among(self, ids: Collection[str]) -> "ViewGraph":
+        return ViewGraph(
+            {image: self.views[image] for image in ids},
+            {(a, b): value for (a, b), value in self.geometries.items() if a in ids and b in ids},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BagModel:
+    """What the multiview task scores."""
+
+    cameras: dict[str, Camera]
+    points: int
+    track_length: float
+    cloud: np.ndarray
+    """A (K, 3) sample of the points."""
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    """A whole scene's model, ready to be written."""
+
+    files: dict[str, bytes]
+    registered: list[str]
+    points: int
+    reprojection_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class SparseImage:
+    """A registered image of a model, in our pixel frame."""
+
+    camera: Camera
+    size: tuple[int, int]
+    """The width and height."""
+    lens: str
+    """COLMAP's name for the camera model."""
+    is_pinhole: bool
+    """Whether the camera's K alone describes the lens."""
+    pixels: np.ndarray
+    """(N, 2), where the photo shows 3D points."""
+    undistorted: np.ndarray
+    """(N, 2), where a pinhole with the camera's K would show them."""
+    point_ids: np.ndarray
+    """(N,) int64. The observations that share an id are a track."""
+
+
+@dataclass(frozen=True, eq=False)
+class SparseModel:
+    images: dict[str, SparseImage]
+    """By the file name that the model holds."""
+    point_ids: np.ndarray
+    """(P,) int64, ascending."""
+    points: np.ndarray
+    """(P, 3)."""
+
+    def seen_by(self, name: str) -> np.ndarray:
+        """The (N, 3) points at an image's `pixels`."""
+        return self.points[np.searchsorted(self.point_ids, self.images[name].point_ids)]

@@ -1,0 +1,25 @@
+"""Making a validation scene from a COLMAP model, whose poses then serve as the truth."""
+
+from functools import partial
+from pathlib import Path
+
+from imc_pipeline.colmap import jobs
+from imc_pipeline.data.scenes import VALIDATION_FOLDER, Scene, find_scenes
+from imc_pipeline.engine.executor import call_apart
+from imc_pipeline.errors import InputError
+
+
+def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: int = 0) -> Scene:
+    """Write the model's registered images, with their ground truth, to a new `out/set_100`.
+
+    The benchmark's cameras are pinholes. A photo with lens distortion is therefore resampled to
+    the pinhole camera that COLMAP's undistorter chooses, and stored as PNG; others are copied.
+    """
+    out = Path(out)
+    if seed < 0:
+        raise InputError(f"the seed must be at least 0, not {seed}")
+    if (out / VALIDATION_FOLDER).exists():
+        raise InputError(f"{out / VALIDATION_FOLDER} exists already; choose another --out")
+    work = partial(jobs.write_pinhole_scene, Path(model), Path(images), out, seed)
+    call_apart(work, f"making a scene from {model}")
+    return find_scenes(out)[0]

@@ -1,0 +1,18 @@
+"""Whether the device that a user names is there."""
+
+from imc_pipeline.errors import InputError
+
+
+def count_devices(device: str) -> int:
+    """How many there are, if any. For a GPU, this loads torch."""
+    if device == "cpu":
+        return 1
+    kind = device.partition(":")[0]
+    if kind not in ("cuda", "mps"):
+        raise InputError(f"--device must be cpu, cuda or mps, not {device!r}")
+    import torch
+
+    count = torch.cuda.device_count() if kind == "cuda" else int(torch.backends.mps.is_available())
+    if count == 0:
+        raise InputError(f"--device {device}: PyTorch finds no such device on this machine")
+    return count
