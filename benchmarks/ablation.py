@@ -14,9 +14,9 @@ import numpy as np
 from PIL import Image
 
 import imc_pipeline as imc
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.scenes import find_scenes
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, inverse, orient_image, orient_points
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.pipeline.run import CACHE_NAME
 from imc_pipeline.report.tables import LEGEND, aligned, comparison_cells
 

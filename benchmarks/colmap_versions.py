@@ -12,13 +12,13 @@ from pathlib import Path
 import cyclopts
 import numpy as np
 
+from imc_pipeline.challenge.ground_truth import Truth
+from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.colmap.native.model import posed_camera, read_model
-from imc_pipeline.data.scenes import Pair, all_pairs
-from imc_pipeline.data.submission import open_submission
-from imc_pipeline.data.truth import Truth
 from imc_pipeline.evaluation.evaluate import evaluate
 from imc_pipeline.evaluation.multiview import bag_errors
 from imc_pipeline.geometry.pose import accuracies
+from imc_pipeline.photos.scenes import Pair, all_pairs
 
 
 def program_maa(

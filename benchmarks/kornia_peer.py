@@ -12,8 +12,8 @@ from pathlib import Path
 import pydegensac
 
 from imc_pipeline.config.schema import ExtractConfig, MatchConfig
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.records import Anchors
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.match import load_matcher
 

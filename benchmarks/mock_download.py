@@ -5,8 +5,8 @@ import tarfile
 from pathlib import Path
 from unittest.mock import patch
 
-from imc_pipeline.data.challenge import TEST_SCENES, VALIDATION_SCENES
-from imc_pipeline.rendering import demo
+from imc_pipeline.challenge import demo_scene
+from imc_pipeline.challenge.facts import TEST_SCENES, VALIDATION_SCENES
 
 SIZE = (400, 280)
 TEST_PHOTOS = ("10_2.jpg", "9_1.jpg")
@@ -15,8 +15,8 @@ TEST_PHOTOS = ("10_2.jpg", "9_1.jpg")
 
 def write_download(root: Path, validation_scenes: int = 1) -> None:
     """Every test scene, beside so many validation scenes of each dataset, and the archives."""
-    with patch.object(demo, "SIZE", SIZE):
-        demo.write_demo_scene(root, views=5)
+    with patch.object(demo_scene, "SIZE", SIZE):
+        demo_scene.write_demo_scene(root, views=5)
     street = root / "demo/street"
     photos = sorted(street.glob("set_100/images/*"))
     for dataset, names in TEST_SCENES.items():

@@ -19,8 +19,8 @@ from pathlib import Path
 import cyclopts
 from official_tools import METADATA
 
-from imc_pipeline.data.scenes import find_scenes
-from imc_pipeline.submission.method import method_config, read_entry
+from imc_pipeline.challenge.entry.method import method_config, read_entry
+from imc_pipeline.photos.scenes import find_scenes
 
 DATASET = "googleurban"
 BAGS = {5: 6, 10: 1}

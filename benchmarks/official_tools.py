@@ -16,8 +16,8 @@ import cyclopts
 from mock_download import write_download
 
 from imc_pipeline import load_config, run
+from imc_pipeline.challenge.entry.pack import pack
 from imc_pipeline.config.schema import TASKS
-from imc_pipeline.submission.pack import pack
 
 METADATA = Path(__file__).parents[1] / "submission/metadata.json"
 

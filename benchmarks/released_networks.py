@@ -20,9 +20,9 @@ import torch
 from scipy.spatial import KDTree
 
 from imc_pipeline.config.schema import ExtractConfig, MatchConfig
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors, Features
 from imc_pipeline.engine.process import keep_freed_memory
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.records import Anchors, Features
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.match import load_matcher
 
@@ -61,7 +61,7 @@ def reference_input(a: Features, b: Features) -> dict[str, torch.Tensor]:
 
 
 def random_superglue(folder: Path) -> Path:
-    sys.path.append(str(Path(__file__).parents[1] / "tests/models"))
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     state = importlib.import_module("plain_networks").superglue_state(torch.manual_seed(0))
     torch.save(state, folder / "superglue.pth")
     return folder / "superglue.pth"

@@ -16,7 +16,7 @@ from subprocess import DEVNULL
 import cyclopts
 import psutil
 
-from imc_pipeline.data.scenes import find_scenes
+from imc_pipeline.photos.scenes import find_scenes
 
 
 def watch(command: list[str]) -> tuple[float, float, float]:

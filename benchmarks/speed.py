@@ -20,13 +20,13 @@ import pydegensac
 import torch
 
 from imc_pipeline import load_config
+from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
 from imc_pipeline.config.schema import ExtractConfig, MatchConfig
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors, Matches
-from imc_pipeline.data.scenes import find_scenes
-from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.geometry.pose import accuracies, stereo_error
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.records import Anchors, Matches
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.match import load_matcher

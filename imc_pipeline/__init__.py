@@ -4,51 +4,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from imc_pipeline import load_order
+from imc_pipeline.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from imc_pipeline.challenge.entry.check import check as check
+    from imc_pipeline.challenge.entry.pack import pack as pack
+    from imc_pipeline.challenge.run_summary import RunSummary as RunSummary
+    from imc_pipeline.colmap.export import export as export
+    from imc_pipeline.colmap.reconstruct import reconstruct as reconstruct
     from imc_pipeline.colmap.scene_from_model import make_truth as make_truth
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
-    from imc_pipeline.data.records import Features as Features
-    from imc_pipeline.data.records import Matches as Matches
     from imc_pipeline.errors import InputError as InputError
     from imc_pipeline.evaluation.compare import compare as compare
     from imc_pipeline.evaluation.evaluate import evaluate as evaluate
     from imc_pipeline.evaluation.measure import measure as measure
     from imc_pipeline.evaluation.tune import tune as tune
-    from imc_pipeline.pipeline.export import export as export
     from imc_pipeline.pipeline.pair import match as match
-    from imc_pipeline.pipeline.reconstruct import reconstruct as reconstruct
     from imc_pipeline.pipeline.run import run as run
-    from imc_pipeline.pipeline.summary import RunSummary as RunSummary
+    from imc_pipeline.records import Features as Features
+    from imc_pipeline.records import Matches as Matches
     from imc_pipeline.report.page import write_report as write_report
     from imc_pipeline.report.pictures import draw_pair as draw_pair
-    from imc_pipeline.submission.check import check as check
-    from imc_pipeline.submission.pack import pack as pack
     from imc_pipeline.training.train import train as train
-
-__version__ = "0.2.0"
 
 load_order.warn_if_pycolmap_came_first()
 
 # Each name loads when first used, so that the command starts without numpy or torch.
 _MODULES = {
     "Config": "config.schema",
-    "Features": "data.records",
+    "Features": "records",
     "InputError": "errors",
-    "Matches": "data.records",
-    "RunSummary": "pipeline.summary",
-    "check": "submission.check",
+    "Matches": "records",
+    "RunSummary": "challenge.run_summary",
+    "check": "challenge.entry.check",
     "compare": "evaluation.compare",
     "draw_pair": "report.pictures",
     "evaluate": "evaluation.evaluate",
-    "export": "pipeline.export",
+    "export": "colmap.export",
     "load_config": "config.load",
     "make_truth": "colmap.scene_from_model",
     "match": "pipeline.pair",
     "measure": "evaluation.measure",
-    "pack": "submission.pack",
-    "reconstruct": "pipeline.reconstruct",
+    "pack": "challenge.entry.pack",
+    "reconstruct": "colmap.reconstruct",
     "run": "pipeline.run",
     "train": "training.train",
     "tune": "evaluation.tune",

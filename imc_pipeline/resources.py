@@ -1,5 +1,7 @@
 """The top-level folders that the package needs at run time."""
 
+import tomllib
+from functools import cache
 from pathlib import Path
 
 
@@ -8,3 +10,9 @@ def bundled(folder: str) -> Path:
     package = Path(__file__).parent
     installed = package / "_bundled" / folder
     return installed if installed.is_dir() else package.parent / folder
+
+
+@cache
+def outside_weights() -> dict[str, dict[str, str]]:
+    """The entries of third_party/weights.toml, by name."""
+    return tomllib.loads((bundled("third_party") / "weights.toml").read_text("utf-8"))["weights"]

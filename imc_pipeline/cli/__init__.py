@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from imc_pipeline import __version__
 from imc_pipeline.errors import InputError, enough_memory
+from imc_pipeline.version import __version__
 
 if TYPE_CHECKING:
     from cyclopts import App

@@ -10,7 +10,7 @@ from imc_pipeline.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from imc_pipeline.submission.findings import Findings
+    from imc_pipeline.challenge.entry.findings import Findings
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ def check(data: Path, submission: Path, /, *, scenes: Scenes = None) -> int:
     submission
         The zip, or a folder with the same contents.
     """
-    from imc_pipeline.submission.check import check
+    from imc_pipeline.challenge.entry.check import check
 
     findings = check(data, submission, scenes=scenes)
     print_findings(findings, submission)
@@ -33,7 +33,7 @@ def check(data: Path, submission: Path, /, *, scenes: Scenes = None) -> int:
 
 
 def print_findings(findings: "Findings", submission: Path) -> None:
-    from imc_pipeline.data.challenge import keypoint_category
+    from imc_pipeline.challenge.facts import keypoint_category
 
     for warning in findings.warnings:
         log.warning("%s", warning)

@@ -33,7 +33,7 @@ def export(
     out
         Where <dataset>/<scene>/ is written.
     """
-    from imc_pipeline.pipeline.export import export
+    from imc_pipeline.colmap.export import export
 
     check_folder("--out", out)
     for path in export(data, results, out, to, scenes=scenes, **vars(processes)):

@@ -34,7 +34,7 @@ def pack(
     no_descriptors
         Leave out the descriptors, which are most of the size. The challenge requires them.
     """
-    from imc_pipeline.submission.pack import pack
+    from imc_pipeline.challenge.entry.pack import pack
 
     check_file("--zip", zip)
     findings = pack(data, results, metadata, zip, scenes=scenes, descriptors=not no_descriptors)

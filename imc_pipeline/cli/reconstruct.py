@@ -11,7 +11,7 @@ from imc_pipeline.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from imc_pipeline.pipeline.reconstruct import SceneModel
+    from imc_pipeline.colmap.reconstruct import SceneModel
 
 
 def reconstruct(
@@ -37,7 +37,7 @@ def reconstruct(
     seed
         The seed of COLMAP's random choices.
     """
-    from imc_pipeline.pipeline.reconstruct import reconstruct
+    from imc_pipeline.colmap.reconstruct import reconstruct
 
     if out is not None:
         check_folder("--out", out)

@@ -31,8 +31,8 @@ def report(
     html
         The file to write.
     """
-    from imc_pipeline.evaluation.comparison import Comparison, Entry
     from imc_pipeline.evaluation.evaluate import evaluate
+    from imc_pipeline.evaluation.side_by_side import Comparison, Entry
     from imc_pipeline.report.page import write_report
 
     check_file("--html", html)

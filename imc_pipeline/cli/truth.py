@@ -17,8 +17,8 @@ def truth(model: Path, images: Path, /, *, out: Path, seed: int = 0) -> None:
     seed
         The seed that draws the bags.
     """
+    from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
     from imc_pipeline.colmap.scene_from_model import make_truth
-    from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
 
     made = Truth(make_truth(model, images, out, seed=seed))
     print(

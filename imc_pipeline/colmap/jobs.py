@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from imc_pipeline.colmap.records import BagModel, ModelFiles, Sealed, SparseModel, View, ViewGraph
-from imc_pipeline.data.scenes import Pair, Scene
 from imc_pipeline.engine.executor import Executor, Failure, open_executor
+from imc_pipeline.photos.scenes import Pair, Scene
 
 _NO_MODEL = Failure("COLMAP found no initial pair that grows into a model")
 _FAILED_CHECKS = (ValueError, RuntimeError, IndexError)

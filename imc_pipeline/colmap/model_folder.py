@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from imc_pipeline.data.atomic import write_bytes
+from imc_pipeline.engine.atomic import write_bytes
 
 MODEL_FOLDER = "colmap"
 OUTDATED_FOLDER = "colmap-outdated"

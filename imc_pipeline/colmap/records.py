@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from imc_pipeline.data.scenes import Pair
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.photos.scenes import Pair
 
 HALF_PIXEL = 0.5
 """Added to our coordinates, this gives COLMAP's."""

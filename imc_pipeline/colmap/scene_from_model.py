@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from imc_pipeline.colmap import jobs
-from imc_pipeline.data.scenes import VALIDATION_FOLDER, Scene, find_scenes
 from imc_pipeline.engine.executor import call_apart
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.scenes import VALIDATION_FOLDER, Scene, find_scenes
 
 
 def make_truth(model: Path | str, images: Path | str, out: Path | str, *, seed: int = 0) -> Scene:

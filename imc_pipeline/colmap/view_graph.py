@@ -6,12 +6,12 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.colmap import jobs
 from imc_pipeline.colmap.records import HALF_PIXEL, ViewGraph
-from imc_pipeline.data.scenes import Pair, Scene
-from imc_pipeline.data.submission import Submission
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.scenes import Pair, Scene
 
 MIN_MATCHES = 15
 """COLMAP has no use for a pair with fewer matches."""

@@ -1,0 +1,1 @@
+"""The settings: their schema, their layers, and what to say of a wrong one."""

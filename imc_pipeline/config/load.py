@@ -12,10 +12,9 @@ from pydantic import ValidationError
 
 from imc_pipeline.config.explain import explain, suggest
 from imc_pipeline.config.schema import Config
-from imc_pipeline.data.text import read_text
 from imc_pipeline.errors import InputError
-from imc_pipeline.resources import bundled
-from imc_pipeline.weights.registry import manifest
+from imc_pipeline.resources import bundled, outside_weights
+from imc_pipeline.text import read_text
 
 DEFAULT_PRESET = "a2b"
 LARGEST_CATEGORY = 8000
@@ -113,7 +112,7 @@ def _anchor_weights(table: Table, folder: Path) -> Table:
             anchored[key] = _anchor_weights(value, folder)
         elif key.endswith("weights") and isinstance(value, str):
             path = (folder / Path(value.replace("\\", "/")).expanduser()).resolve()
-            is_name = value in manifest() or not (Path(value).suffix or path.is_file())
+            is_name = value in outside_weights() or not (Path(value).suffix or path.is_file())
             anchored[key] = value if is_name else str(path)
     return anchored
 

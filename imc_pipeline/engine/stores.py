@@ -6,7 +6,7 @@ import sqlite3
 from pathlib import Path
 from typing import Any, Protocol
 
-from imc_pipeline.data.atomic import write_bytes
+from imc_pipeline.engine.atomic import write_bytes
 
 log = logging.getLogger(__name__)
 

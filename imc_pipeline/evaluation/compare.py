@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
+from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.selection import Choice
+from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.config.schema import Config, Task
-from imc_pipeline.data.belonging import own_provenance
-from imc_pipeline.data.selection import Choice
-from imc_pipeline.data.submission import open_submission
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.comparison import Comparison, Entry
 from imc_pipeline.evaluation.evaluate import check_truth, evaluate, scorable_scenes
+from imc_pipeline.evaluation.side_by_side import Comparison, Entry
 from imc_pipeline.pipeline.inputs import check_methods, gather
 from imc_pipeline.pipeline.run import CACHE_NAME, run
-from imc_pipeline.pipeline.stages import open_stages
+from imc_pipeline.pipeline.scene import open_stages
 
 log = logging.getLogger(__name__)
 

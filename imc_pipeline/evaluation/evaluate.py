@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from imc_pipeline.challenge.belonging import locate
+from imc_pipeline.challenge.facts import DEPRECATED_IMAGES
+from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
+from imc_pipeline.challenge.selection import NO_TRUTH, Choice, chosen_scenes, has_truth, keep
+from imc_pipeline.challenge.submission import Submission, open_submission
 from imc_pipeline.colmap.jobs import colmap_workers
 from imc_pipeline.colmap.view_graph import check_seed
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import TASKS, Task
-from imc_pipeline.data.belonging import locate
-from imc_pipeline.data.challenge import DEPRECATED_IMAGES
-from imc_pipeline.data.scenes import Pair, Scene
-from imc_pipeline.data.selection import NO_TRUTH, Choice, chosen_scenes, has_truth, keep
-from imc_pipeline.data.submission import Submission, open_submission
-from imc_pipeline.data.text import read_json
-from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.multiview import score_multiview
 from imc_pipeline.evaluation.scores import SHARED_POINTS_LEVEL, Evaluation, SceneScores, mean_of
 from imc_pipeline.evaluation.stereo import score_stereo
+from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.text import read_json
 
 log = logging.getLogger(__name__)
 

@@ -4,20 +4,20 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL
+from imc_pipeline.challenge.selection import Choice
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
-from imc_pipeline.data.records import Matches
-from imc_pipeline.data.scenes import Pair
-from imc_pipeline.data.selection import Choice
-from imc_pipeline.data.true_pairs import TruePairs, find_true_pairs, read_posed_list
-from imc_pipeline.data.truth import HEADLINE_LEVEL
 from imc_pipeline.engine.executor import Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.columns import Columns, mean_columns
+from imc_pipeline.evaluation.known_geometry import TruePairs, find_true_pairs, read_posed_list
 from imc_pipeline.evaluation.pair_measures import MeasuredPair, measure_pair
+from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.inputs import SceneInput, check_images, check_methods
 from imc_pipeline.pipeline.jobs import ImageFile
-from imc_pipeline.pipeline.stages import SceneOutcome, Stages, open_stages
+from imc_pipeline.pipeline.scene import SceneOutcome, Stages, open_stages
+from imc_pipeline.records import Matches
 
 log = logging.getLogger(__name__)
 

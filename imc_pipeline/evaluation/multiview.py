@@ -6,17 +6,17 @@ from statistics import fmean
 
 import numpy as np
 
+from imc_pipeline.challenge.ground_truth import Truth
+from imc_pipeline.challenge.results import NO_MATCHES
 from imc_pipeline.colmap.jobs import map_bag
 from imc_pipeline.colmap.records import BagModel
 from imc_pipeline.colmap.view_graph import build_view_graph
-from imc_pipeline.data.results import NO_MATCHES
-from imc_pipeline.data.scenes import Pair, all_pairs, pair_key
-from imc_pipeline.data.truth import Truth
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.evaluation.scores import BagScore, MultiviewScores
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import pose_error
 from imc_pipeline.geometry.trajectory import align_as_benchmark, trajectory_error
+from imc_pipeline.photos.scenes import Pair, all_pairs, pair_key
 
 
 def score_multiview(

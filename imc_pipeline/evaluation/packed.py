@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from imc_pipeline import __version__
-from imc_pipeline.data.atomic import write_text
+from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.reprojection import PIXELS
 from imc_pipeline.evaluation.scores import (
     SHARED_POINTS_LEVEL,
@@ -22,6 +21,7 @@ from imc_pipeline.evaluation.scores import (
     mean_of,
 )
 from imc_pipeline.geometry.pose import accuracies
+from imc_pipeline.version import __version__
 
 Metrics = dict[str, Any]
 """Each value is a number, a list of numbers, or None where there is nothing to average."""

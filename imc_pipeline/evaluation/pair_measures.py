@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from imc_pipeline.data.covisibility import depth_at
-from imc_pipeline.data.records import Anchors, Features, Matches
-from imc_pipeline.data.true_pairs import Planar, Posed
+from imc_pipeline.challenge.covisibility import depth_at
 from imc_pipeline.evaluation.columns import Columns
+from imc_pipeline.evaluation.known_geometry import Planar, Posed
 from imc_pipeline.geometry.epipolar import essential_matrix, symmetric_distance
 from imc_pipeline.geometry.pose import FAILED_POSE, pose_error
+from imc_pipeline.records import Anchors, Features, Matches
 
 EPIPOLAR_THRESHOLD = 1e-4
 """On the sum of squared distances from the two epipolar lines, at depth 1."""

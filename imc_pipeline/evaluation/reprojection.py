@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from imc_pipeline.data.covisibility import depth_at
+from imc_pipeline.challenge.covisibility import depth_at
 from imc_pipeline.geometry.camera import Camera
 
 PIXELS = np.arange(1, 11)

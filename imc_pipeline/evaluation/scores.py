@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL
 from imc_pipeline.config.schema import Task
-from imc_pipeline.data.scenes import Pair, Scene
-from imc_pipeline.data.truth import HEADLINE_LEVEL
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import FAILED_POSE, accuracies
+from imc_pipeline.photos.scenes import Pair, Scene
 
 SHARED_POINTS_LEVEL = "points"
 """Stands beside the co-visibility levels for the pairs that share enough 3D points."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imc_pipeline.data.results import NO_MATCHES
-from imc_pipeline.data.scenes import Pair, pair_key
-from imc_pipeline.data.truth import Truth
+from imc_pipeline.challenge.ground_truth import Truth
+from imc_pipeline.challenge.results import NO_MATCHES
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.evaluation.reprojection import DepthView, View, matching_score, repeatability
 from imc_pipeline.evaluation.scores import PairScore, StereoScores
 from imc_pipeline.geometry.pose import FAILED_POSE, stereo_error
+from imc_pipeline.photos.scenes import Pair, pair_key
 
 
 @dataclass(frozen=True, eq=False)

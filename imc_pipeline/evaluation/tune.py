@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from imc_pipeline.challenge.selection import Choice, chosen_scenes, without_held_out
 from imc_pipeline.config.load import config_to_toml, load_config
 from imc_pipeline.config.schema import TASKS, Config, Task, VerifyConfig
-from imc_pipeline.data.atomic import write_text
-from imc_pipeline.data.selection import Choice, chosen_scenes, without_held_out
+from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.evaluate import check_truth, evaluate, scorable_scenes

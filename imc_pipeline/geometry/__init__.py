@@ -1,0 +1,1 @@
+"""Cameras, poses, epipolar geometry and pixel frames, on plain arrays and tensors."""

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from imc_pipeline.data.records import Features
 from imc_pipeline.models.products import Linear, attend
+from imc_pipeline.records import Features
 
 
 @dataclass(frozen=True)

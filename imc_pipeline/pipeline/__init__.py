@@ -1,0 +1,1 @@
+"""Taking a scene or a pair through the stages, with the cache."""

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Self, TypeVar
 
+from imc_pipeline.challenge.provenance import ImageRecord, read_provenance
 from imc_pipeline.config.schema import Config
-from imc_pipeline.data.records import Anchors, Features, Matches
 from imc_pipeline.errors import InputError
-from imc_pipeline.pipeline.caches import Caches, anchors_key, matches_key
-from imc_pipeline.pipeline.provenance import ImageRecord, read_provenance
+from imc_pipeline.pipeline.cache_folder import Caches, anchors_key, matches_key
+from imc_pipeline.records import Anchors, Features, Matches
 
 Found = TypeVar("Found", bound=Matches)
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from imc_pipeline import __version__
-from imc_pipeline.data.masks import find_masks
-from imc_pipeline.data.pair_list import read_pair_list
-from imc_pipeline.data.scenes import Pair, Scene, find_scenes
-from imc_pipeline.data.selection import Choice, choose
+from imc_pipeline.challenge.selection import Choice, choose
 from imc_pipeline.engine.compute import compute
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.masks import find_masks
+from imc_pipeline.photos.pair_list import read_pair_list
+from imc_pipeline.photos.scenes import Pair, Scene, find_scenes
 from imc_pipeline.pipeline import jobs
-from imc_pipeline.pipeline.caches import Caches, Method
+from imc_pipeline.pipeline.cache_folder import Caches, Method
 from imc_pipeline.pipeline.jobs import ImageFile
+from imc_pipeline.version import __version__
 
 MAX_PAIRS = 2_000_000
 """In one scene, which 2000 images reach. The format holds every pair, matched or not."""

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, VerifyConfig
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors, Features, Matches, Photo
 from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.pool import Failure
 from imc_pipeline.engine.stores import FileStore
 from imc_pipeline.errors import InputError, enough_memory
-from imc_pipeline.pipeline.caches import Method, Passed
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.pipeline.cache_folder import Method, Passed
 from imc_pipeline.pipeline.memory import extracting, matching
+from imc_pipeline.records import Anchors, Features, Matches, Photo
 from imc_pipeline.weights.files import weights_file
 
 TILE = 8

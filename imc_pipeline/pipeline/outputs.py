@@ -7,29 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from imc_pipeline.colmap.model_folder import set_model_aside
-from imc_pipeline.config.load import config_to_table
-from imc_pipeline.config.schema import TASKS
-from imc_pipeline.data.records import Features, Matches
-from imc_pipeline.data.results import (
-    STEREO_RUN_FILES,
-    match_file_name,
-    write_features,
-    write_matches,
-)
-from imc_pipeline.data.scenes import Pair, pair_key
-from imc_pipeline.engine.digests import digest
-from imc_pipeline.errors import InputError
-from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
-from imc_pipeline.pipeline.provenance import (
+from imc_pipeline.challenge.provenance import (
     FILE_NAME,
     ImageRecord,
     Provenance,
     read_provenance,
     versions,
 )
-from imc_pipeline.pipeline.stages import Attempt, SceneOutcome, Stages
-from imc_pipeline.pipeline.summary import SceneSummary
+from imc_pipeline.challenge.results import (
+    STEREO_RUN_FILES,
+    match_file_name,
+    write_features,
+    write_matches,
+)
+from imc_pipeline.challenge.run_summary import SceneSummary
+from imc_pipeline.colmap.model_folder import set_model_aside
+from imc_pipeline.config.load import config_to_table
+from imc_pipeline.config.schema import TASKS
+from imc_pipeline.engine.digests import digest
+from imc_pipeline.errors import InputError
+from imc_pipeline.photos.scenes import Pair, pair_key
+from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
+from imc_pipeline.pipeline.scene import Attempt, SceneOutcome, Stages
+from imc_pipeline.records import Features, Matches
 
 RESULT_FILES = (
     *map(match_file_name, TASKS),

@@ -7,10 +7,10 @@ import numpy as np
 
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.records import Anchors, Features, Matches, Photo
 from imc_pipeline.engine.devices import count_devices
+from imc_pipeline.photos.images import read_photo
 from imc_pipeline.pipeline.memory import extracting, matching
+from imc_pipeline.records import Anchors, Features, Matches, Photo
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.filter import load_filter

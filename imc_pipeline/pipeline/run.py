@@ -3,11 +3,12 @@
 from contextlib import suppress
 from pathlib import Path
 
+from imc_pipeline.challenge.facts import STEREO_RUNS
+from imc_pipeline.challenge.run_summary import RunSummary, SceneSummary
+from imc_pipeline.challenge.selection import Choice
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
-from imc_pipeline.data.atomic import remove_partials
-from imc_pipeline.data.challenge import STEREO_RUNS
-from imc_pipeline.data.selection import Choice
+from imc_pipeline.engine.atomic import remove_partials
 from imc_pipeline.engine.cache import LostResultError
 from imc_pipeline.engine.executor import progress_bar
 from imc_pipeline.engine.locks import lock_folder
@@ -20,8 +21,7 @@ from imc_pipeline.pipeline.inputs import (
     gather,
 )
 from imc_pipeline.pipeline.outputs import refuse_foreign_files, write_scene
-from imc_pipeline.pipeline.stages import Stages, open_stages
-from imc_pipeline.pipeline.summary import RunSummary, SceneSummary
+from imc_pipeline.pipeline.scene import Stages, open_stages
 
 CACHE_NAME = ".imc-cache"
 _REBUILDS = 3

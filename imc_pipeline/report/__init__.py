@@ -1,0 +1,1 @@
+"""Showing results: tables, charts, pictures and the HTML page."""

@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from imc_pipeline.config.schema import TASKS, Task
-from imc_pipeline.evaluation.comparison import Comparison
 from imc_pipeline.evaluation.scores import SceneScores, StereoScores
+from imc_pipeline.evaluation.side_by_side import Comparison
 from imc_pipeline.evaluation.tune import Tuning
 from imc_pipeline.geometry.pose import accuracies
 

@@ -8,22 +8,22 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from imc_pipeline import __version__
-from imc_pipeline.data.atomic import write_text
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.results import NO_MATCHES
-from imc_pipeline.data.scenes import Pair, Scene
-from imc_pipeline.data.submission import open_submission
-from imc_pipeline.data.truth import HEADLINE_LEVEL, Truth
+from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
+from imc_pipeline.challenge.results import NO_MATCHES
+from imc_pipeline.challenge.submission import open_submission
+from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.comparison import Comparison, Entry
 from imc_pipeline.evaluation.scores import SceneScores, StereoScores
+from imc_pipeline.evaluation.side_by_side import Comparison, Entry
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.report import charts
 from imc_pipeline.report.pictures import WORST_ERROR, Canvas, basis_points
 from imc_pipeline.report.space import space_of
 from imc_pipeline.report.tables import LEGEND, comparison_cells
+from imc_pipeline.version import __version__
 
 PICTURE_HEIGHT = 320
 

@@ -8,9 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from imc_pipeline.config.schema import TASKS
-from imc_pipeline.data.atomic import write_text
+from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.columns import Columns, format_cell
-from imc_pipeline.evaluation.comparison import Comparison, Line
+from imc_pipeline.evaluation.side_by_side import Comparison, Line
 from imc_pipeline.evaluation.tune import Tuning
 
 FORMAT_VERSION = 1

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from imc_pipeline.config.schema import MAX_KEYPOINTS, ExtractConfig
-from imc_pipeline.data.records import Features, Photo
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import fitted_size, resize_image, resize_points
+from imc_pipeline.records import Features, Photo
 from imc_pipeline.stages.plugins import find_factory
 
 Detector = Callable[[np.ndarray, int], Features]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from imc_pipeline.config.schema import MatchConfig
-from imc_pipeline.data.records import Anchors, Features, Matches
+from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.plugins import find_factory
 from imc_pipeline.stages.rotation import same_way_up
 

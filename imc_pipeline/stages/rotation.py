@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from imc_pipeline.data.records import Features
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_points
+from imc_pipeline.records import Features
 
 SAMPLE = 512
 """The strongest keypoints, on which the turns are compared."""

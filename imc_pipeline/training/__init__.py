@@ -1,0 +1,1 @@
+"""Training the networks: their data, their losses and the loop."""

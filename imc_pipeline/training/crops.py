@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imc_pipeline.data.records import Features
 from imc_pipeline.models.superpoint import CELL
+from imc_pipeline.records import Features
 from imc_pipeline.training.augment import relight
 
 SIDE = 160

@@ -12,14 +12,14 @@ import torch
 from torch import Tensor, nn
 
 from imc_pipeline.config.schema import Config, ExtractConfig
-from imc_pipeline.data.records import Features
-from imc_pipeline.data.scenes import Scene
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.compass import Compass, CompassShape
 from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
+from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.records import Features
 from imc_pipeline.training.compass_loss import compass_loss
 from imc_pipeline.training.crops import crop_pair
 from imc_pipeline.training.loop import Loss

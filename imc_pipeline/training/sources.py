@@ -10,14 +10,14 @@ import numpy as np
 from tqdm import tqdm
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.posed import posed_views
-from imc_pipeline.data.records import Features, Photo
-from imc_pipeline.data.scenes import Scene
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import orient_image
 from imc_pipeline.geometry.resize import fitted_size, resize_image
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.records import Features, Photo
 from imc_pipeline.stages.extract import load_extractor
+from imc_pipeline.training.posed import posed_views
 from imc_pipeline.training.store import load_features, save_features
 from imc_pipeline.training.views import VIEWS_OF_A_TOWN, Shot, View, posed_shots, rendered_shots
 from imc_pipeline.weights.files import descriptor_space, weights_file

@@ -6,9 +6,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from imc_pipeline.data.atomic import atomic_path
-from imc_pipeline.data.records import Features
+from imc_pipeline.engine.atomic import atomic_path
 from imc_pipeline.errors import InputError
+from imc_pipeline.records import Features
 
 
 def save_features(path: Path, features: Features, **extra: Any) -> None:

@@ -8,14 +8,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imc_pipeline.data.images import read_photo
-from imc_pipeline.data.posed import PosedView
-from imc_pipeline.data.records import Features, Photo
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.resize import resize_image
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.records import Features, Photo
 from imc_pipeline.rendering.raster import render
 from imc_pipeline.rendering.town import Style, build_town, bushes, look_at_town, random_sun
 from imc_pipeline.training.augment import relight
+from imc_pipeline.training.posed import PosedView
 from imc_pipeline.training.store import load_features, save_features
 
 VIEWS_OF_A_TOWN = 6

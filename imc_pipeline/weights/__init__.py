@@ -1,0 +1,1 @@
+"""The shipped checkpoints, other people's weights, and the loaders of both."""

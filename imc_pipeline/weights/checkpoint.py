@@ -10,7 +10,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, nn
 
-from imc_pipeline.data.atomic import write_bytes
+from imc_pipeline.engine.atomic import write_bytes
 from imc_pipeline.errors import InputError
 
 FORMAT_VERSION = 1

@@ -2,15 +2,14 @@
 
 import hashlib
 import os
-import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from imc_pipeline.config.explain import suggest
-from imc_pipeline.data.atomic import write_bytes
+from imc_pipeline.engine.atomic import write_bytes
 from imc_pipeline.errors import InputError
-from imc_pipeline.resources import bundled
+from imc_pipeline.resources import outside_weights
 
 MAX_BYTES = 2**30
 TIMEOUT_SECONDS = 60
@@ -52,8 +51,7 @@ def weights_folder() -> Path:
 
 @cache
 def manifest() -> dict[str, OutsideWeights]:
-    entries = tomllib.loads((bundled("third_party") / "weights.toml").read_text())["weights"]
-    return {name: OutsideWeights(name, **entry) for name, entry in entries.items()}
+    return {name: OutsideWeights(name, **entry) for name, entry in outside_weights().items()}
 
 
 def lookup(name: str) -> OutsideWeights:

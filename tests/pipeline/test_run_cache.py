@@ -7,10 +7,10 @@ import pytest
 from tiny_runs import LABEL, contents, read, settings, view, write_scene
 
 from imc_pipeline import InputError, run
-from imc_pipeline.data.records import Anchors
+from imc_pipeline.engine.cache import Cache
 from imc_pipeline.engine.digests import file_digest
-from imc_pipeline.pipeline import caches
 from imc_pipeline.pipeline.finished import FinishedScene
+from imc_pipeline.records import Anchors
 
 pytestmark = pytest.mark.usefixtures("inline")
 PLUGIN = "from imc_pipeline.stages.matchers.nearest import load\n"
@@ -124,14 +124,14 @@ def test_a_damaged_cache_is_rebuilt(data, out, unbroken, damage):
 
 def test_results_lost_during_a_run_are_computed_again(data, out, unbroken, monkeypatch):
     run(data, out, settings())
-    original = caches.Cache.read
+    original = Cache.read
 
     def lose_everything_once(cache, key):
-        monkeypatch.setattr(caches.Cache, "read", original)
+        monkeypatch.setattr(Cache, "read", original)
         shutil.rmtree(cache.store.folder)
         return original(cache, key)
 
-    monkeypatch.setattr(caches.Cache, "read", lose_everything_once)
+    monkeypatch.setattr(Cache, "read", lose_everything_once)
     assert work(data, out, settings()) == (5, 0, 0)
     assert contents(out) == unbroken
 

@@ -12,7 +12,7 @@ from tiny_runs import contents, read, settings, start, view, wait_until, write_s
 from unruly_methods import CURSED_WIDTH
 
 from imc_pipeline import InputError, evaluate, load_config, run
-from imc_pipeline.rendering import demo
+from imc_pipeline.challenge import demo_scene
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -71,8 +71,8 @@ def test_a_crash_on_a_cluster_costs_one_pair(cluster, data, out):
 
 
 def test_a_cluster_gives_the_scores_of_one_machine(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "SIZE", (400, 280))
-    demo.write_demo_scene(data := tmp_path / "data", views=5)
+    monkeypatch.setattr(demo_scene, "SIZE", (400, 280))
+    demo_scene.write_demo_scene(data := tmp_path / "data", views=5)
     run(data, out := tmp_path / "out", load_config("rootsift-nn"), scheduler=cluster[0])
     here, there = (evaluate(data, out, scheduler=where).scenes[0] for where in (None, cluster[0]))
     assert there.stereo.errors().tolist() == here.stereo.errors().tolist()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from imc_pipeline.data.records import Photo
+from imc_pipeline.records import Photo
 from imc_pipeline.rendering.raster import render
 from imc_pipeline.rendering.town import Style, build_town, look_at_town, random_sun
 

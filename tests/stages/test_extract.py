@@ -3,10 +3,10 @@ import pytest
 from scipy.spatial import KDTree
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.records import Photo
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import inverse, orient_image
 from imc_pipeline.geometry.resize import resize_image
+from imc_pipeline.records import Photo
 from imc_pipeline.stages.extract import load_extractor
 
 each_method = pytest.mark.parametrize("method", ["superpoint", "rootsift"])

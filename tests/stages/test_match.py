@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
-from imc_pipeline.data.records import Anchors, Photo
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_points
 from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.smfnet import distinctive
+from imc_pipeline.records import Anchors, Photo
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.filter import load_filter

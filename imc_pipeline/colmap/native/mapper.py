@@ -9,8 +9,8 @@ import pycolmap
 
 from imc_pipeline.colmap.native.model import silence_colmap
 from imc_pipeline.colmap.records import Sealed, View, ViewGraph
-from imc_pipeline.data.images import read_header
-from imc_pipeline.data.scenes import Pair
+from imc_pipeline.photos.images import read_header
+from imc_pipeline.photos.scenes import Pair
 
 MIN_MODEL_SIZE = 3
 _INITIAL_PAIR_DEMANDS = ((100, 16.0), (50, 16.0), (50, 8.0), (25, 8.0), (25, 4.0))

@@ -9,13 +9,13 @@ import numpy as np
 import pycolmap
 from PIL import ExifTags, Image
 
+from imc_pipeline.challenge.covisibility import Sightings
+from imc_pipeline.challenge.ground_truth import write_truth
 from imc_pipeline.colmap.native.model import is_pinhole, lens_of, posed_camera, read_model
 from imc_pipeline.colmap.records import HALF_PIXEL
-from imc_pipeline.data.covisibility import Sightings
-from imc_pipeline.data.images import read_header, read_photo
-from imc_pipeline.data.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER
-from imc_pipeline.data.truth import write_truth
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.images import read_header, read_photo
+from imc_pipeline.photos.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER
 
 
 def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None:

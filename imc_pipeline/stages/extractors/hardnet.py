@@ -8,7 +8,7 @@ import torch
 from kornia.feature import HardNet, extract_patches_from_pyramid, laf_from_center_scale_ori
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.records import Features
+from imc_pipeline.records import Features
 from imc_pipeline.stages.extract import Detector
 from imc_pipeline.stages.extractors.rootsift import as_features, upright_keypoints
 from imc_pipeline.weights.files import required_weights

@@ -6,7 +6,7 @@ from kornia.feature import ALIKED, DISK
 from torch import Tensor
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.records import Features
+from imc_pipeline.records import Features
 from imc_pipeline.stages.extract import Detector
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import expecting, read_torch_file

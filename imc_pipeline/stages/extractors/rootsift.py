@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.records import Features
+from imc_pipeline.records import Features
 from imc_pipeline.stages.extract import Detector
 
 

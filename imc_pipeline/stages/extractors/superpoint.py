@@ -8,9 +8,9 @@ import torch
 from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.data.records import Features
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_image, orient_points
 from imc_pipeline.models.superpoint import FeatureMaps, SuperPoint, heat_map, refine
+from imc_pipeline.records import Features
 from imc_pipeline.stages.extract import Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import load_superpoint

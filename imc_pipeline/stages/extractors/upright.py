@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from imc_pipeline.data.records import Photo
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_image, then
 from imc_pipeline.models.compass import Compass
+from imc_pipeline.records import Photo
 from imc_pipeline.weights.files import shipped_weights
 from imc_pipeline.weights.networks import load_compass
 

@@ -7,9 +7,9 @@ import torch
 from kornia.feature import LightGlue
 
 from imc_pipeline.config.schema import MatchConfig
-from imc_pipeline.data.records import Anchors, Features, Matches
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.match import Matcher
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import expecting, read_torch_file

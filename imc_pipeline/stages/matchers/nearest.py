@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from imc_pipeline.config.schema import MatchConfig
-from imc_pipeline.data.records import Anchors, Features, Matches
+from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.match import Matcher
 
 

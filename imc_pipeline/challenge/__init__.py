@@ -1,0 +1,1 @@
+"""The challenge's facts and files: its scenes, ground truth, h5 results and entries."""

@@ -1,0 +1,99 @@
+"""Whether results were made from the photos that they are given with."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from imc_pipeline.challenge.provenance import FILE_NAME, Provenance, parse_provenance
+from imc_pipeline.challenge.results import as_keypoints
+from imc_pipeline.challenge.selection import keep
+from imc_pipeline.challenge.submission import Submission
+from imc_pipeline.engine.digests import file_digest
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.photos.images import read_header
+from imc_pipeline.photos.scenes import Scene
+
+EMPTY_MARGIN = 0.15
+"""Keypoints of a reduced copy leave so much more of the photo empty at the right than at the
+left, and at the bottom than at the top."""
+ENOUGH_KEYPOINTS = 30
+"""Fewer may gather in one corner by chance."""
+
+log = logging.getLogger(__name__)
+
+
+def locate(submission: Submission, scenes: Sequence[Scene]) -> list[tuple[Scene, PurePosixPath]]:
+    """The scenes that have results, each with its folder, provided that these are its own."""
+    found = submission.find(scenes)
+    held = keep(scenes, lambda scene: scene.label in found, f"since {submission.path} lacks them")
+    for scene in held:
+        if not own_provenance(submission, scene, found[scene.label]):
+            for doubt in misfits(scene, _positions(submission, scene, found[scene.label])):
+                log.warning("%s: %s", submission.path / found[scene.label], doubt)
+    return [(scene, found[scene.label]) for scene in held]
+
+
+def own_provenance(
+    submission: Submission, scene: Scene, folder: PurePosixPath
+) -> Provenance | None:
+    """The provenance of a scene's results, if `imc run` left one. Other photos are refused."""
+    if folder / FILE_NAME not in submission.files:
+        return None
+    try:
+        with submission.local(folder / FILE_NAME) as path:
+            provenance = parse_provenance(path)
+    except InputError as error:
+        log.warning("%s, so the photos cannot be compared with it", error)
+        return None
+    where = submission.path / folder
+    if provenance.summary is None:
+        raise InputError(f"the run in {where} did not finish: repeat its command")
+    if changed := [
+        path
+        for image, path in scene.images.items()
+        if image in provenance.images and file_digest(path) != provenance.images[image].sha256
+    ]:
+        raise InputError(
+            f"{where} was made from other photos than those in {changed[0].parent}: by its "
+            f"{FILE_NAME}, {some([path.name for path in changed])} differed. Give the photos of "
+            "that run, or run again on these"
+        )
+    return provenance
+
+
+def misfits(scene: Scene, keypoints: Mapping[str, np.ndarray]) -> list[str]:
+    """The signs that (N, 2) keypoints were found in copies of another size."""
+    outside, cornered, judged = [], [], 0
+    for image, points in keypoints.items():
+        if not len(points):
+            continue
+        size = np.array(read_header(scene.images[image]).size)
+        if (points < -1).any() or (points > size + 1).any():
+            outside.append(image)
+        elif len(points) >= ENOUGH_KEYPOINTS:
+            judged += 1
+            if (size - points.max(axis=0) - points.min(axis=0) > EMPTY_MARGIN * size).all():
+                cornered.append(image)
+    doubts = {
+        "lie outside the image, as if resized or as (y, x)": outside,
+        "cover only the top left of the image, as if from a reduced copy": (
+            cornered if 2 * len(cornered) > judged else []
+        ),
+    }
+    return [f"keypoints {doubt}: {some(images)}" for doubt, images in doubts.items() if images]
+
+
+def _positions(
+    submission: Submission, scene: Scene, folder: PurePosixPath
+) -> dict[str, np.ndarray]:
+    """Those that can be read, of photos that can. The command itself names the other faults."""
+    positions = {}
+    with submission.arrays(folder / "keypoints.h5") as arrays:
+        for image in filter(arrays.__contains__, scene.images):
+            with suppress(InputError):
+                read_header(scene.images[image])
+                positions[image] = as_keypoints(arrays[image], image)
+    return positions

@@ -1,0 +1,1 @@
+"""Packing results as an entry, and checking one against the rules."""

@@ -1,0 +1,139 @@
+"""Saying in plain words what made an entry, as the challenge's rules ask.
+
+Settings are read from the provenance's own tables, so that those of any release are told as they
+were and not as today's defaults would fill them in.
+"""
+
+from collections.abc import Iterable, Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+from imc_pipeline.challenge.provenance import Provenance
+from imc_pipeline.config.schema import TASKS, Task
+
+OPENING = "Made by imc-pipeline"
+_NAMES = {
+    "aliked": "ALIKED",
+    "disk": "DISK",
+    "hardnet": "HardNet",
+    "lightglue": "LightGlue",
+    "nn": "mutual nearest neighbours",
+    "oanet": "OANet",
+    "rootsift": "upright RootSIFT",
+    "smfnet": "SMFNet",
+    "superglue": "SuperGlue",
+    "superpoint": "SuperPoint",
+}
+_PRIORS = (
+    "F is refined under camera priors: principal points near the centre, focal lengths near the "
+    "long side, and one camera for images of one size where the matches allow it; no calibration "
+    "is read. Up to 30% of the inliers are then dropped, so that the 8-point fit to the rest "
+    "gives that F"
+)
+_FIVE_POINT = "five-point RANSAC on assumed intrinsics, which the challenge bans, offers a model"
+
+Runs = Mapping[str, Provenance]
+"""By the label of the scene."""
+
+
+def with_description(written: str, runs: Runs) -> str:
+    """The entrant's words, and then ours in place of any that an earlier `pack` added."""
+    if not runs:
+        return written
+    accounts = _grouped((_stages(run), label) for label, run in runs.items())
+    parts = []
+    for stages, labels in accounts.items():
+        scope = f" ({', '.join(labels)})" if len(accounts) > 1 else ""
+        verification = _verification({label: runs[label] for label in labels})
+        parts.append(f"{OPENING}{scope} {stages} {verification}")
+    return " ".join([written.partition(OPENING)[0].strip(), *parts]).strip()
+
+
+def used_five_point(runs: Runs) -> list[str]:
+    """The scenes on which the banned estimator ran."""
+    return [
+        label
+        for label, run in runs.items()
+        if any(_five_point(_settings(run, label, task)) for task in TASKS)
+    ]
+
+
+def _stages(run: Provenance) -> str:
+    extract = run.config["extract"]
+    features = f"{_method(run, 'extract')}, up to {extract['keypoints']} keypoints"
+    if extract["long_side"]:
+        features += f", on photos resized to {extract['long_side']} px"
+    if extract.get("rotation_search"):
+        features += ", with a search over quarter turns"
+    if any(image.mask_sha256 for image in run.images.values()):
+        features += ", with masks"
+    sentences = [run.versions["imc-pipeline"], f"Features: {features}"]
+    sentences += [
+        f"{title}: {_method(run, stage)}"
+        for stage, title in {"anchors": "Anchors", "match": "Matching", "filter": "Filter"}.items()
+        if run.config[stage]["method"] != "none"
+    ]
+    if run.summary and 2 * run.summary.pairs < run.summary.images * (run.summary.images - 1):
+        sentences.append("Only the pairs of a given list were matched")
+    return ". ".join(sentences) + "."
+
+
+def _method(run: Provenance, stage: str) -> str:
+    table = run.config[stage]
+    name = _NAMES.get(table["method"], table["method"])
+    if stage not in run.weights:
+        return name
+    # The file's name alone: its folders could name an anonymous entrant.
+    weights = PureWindowsPath(table.get("weights") or "default").name
+    return f"{name} (weights: {weights}, SHA-256 {run.weights[stage][:12]})"
+
+
+def _verification(runs: Runs) -> str:
+    sentences = []
+    for task in TASKS:
+        settings = [(_settings(run, label, task), _dataset(label)) for label, run in runs.items()]
+        for steps in dict.fromkeys(_steps(own) for own, _ in settings):
+            limits = _grouped(
+                (_limits(own), name) for own, name in settings if _steps(own) == steps
+            )
+            where = "; ".join(f"{text} on {', '.join(names)}" for text, names in limits.items())
+            sentences.append(f"{task.title()}: {steps} ({where}).")
+    return " ".join(sentences)
+
+
+def _steps(settings: Mapping[str, Any]) -> str:
+    steps = "DEGENSAC"
+    if settings["refine"]:
+        steps += ", a search by plane and parallax, and a robust refinement of F"
+        steps += f"; {_FIVE_POINT}" if _five_point(settings) else ""
+        steps += f". {_PRIORS}" if settings["stabilise"] else ""
+    return steps
+
+
+def _limits(settings: Mapping[str, Any]) -> str:
+    return (
+        f"threshold {settings['threshold']:g} px, match confidence at least "
+        f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}"
+    )
+
+
+def _five_point(settings: Mapping[str, Any]) -> bool:
+    """Release 0.2.0 had no such setting, and used it whenever it stabilised."""
+    return settings["refine"] and settings.get("five_point", settings["stabilise"])
+
+
+def _settings(run: Provenance, label: str, task: Task) -> dict[str, Any]:
+    own = run.config["datasets"].get(_dataset(label), {}).get(task, {})
+    return run.config["verify"][task] | own
+
+
+def _dataset(label: str) -> str:
+    return label.partition("/")[0]
+
+
+def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """Each text, with the different names that it was given with."""
+    groups: dict[str, list[str]] = {}
+    for text, name in dict.fromkeys(pairs):
+        groups.setdefault(text, []).append(name)
+    return groups

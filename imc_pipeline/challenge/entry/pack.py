@@ -1,0 +1,130 @@
+"""Zipping results as a submission."""
+
+import json
+import shutil
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
+
+from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.entry.check import check_names, check_scenes
+from imc_pipeline.challenge.entry.config_rules import CONFIG_NAME
+from imc_pipeline.challenge.entry.description import Runs, used_five_point, with_description
+from imc_pipeline.challenge.entry.findings import Findings
+from imc_pipeline.challenge.entry.method import method_config, read_entry
+from imc_pipeline.challenge.entry.scene_rules import DESCRIPTOR_LENGTHS, ONE_STEREO_RUN
+from imc_pipeline.challenge.facts import keypoint_category
+from imc_pipeline.challenge.selection import Choice, chosen_scenes
+from imc_pipeline.challenge.submission import Submission, open_submission
+from imc_pipeline.config.schema import TASKS
+from imc_pipeline.engine.atomic import atomic_path
+from imc_pipeline.engine.executor import progress_bar
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.load_order import pycolmap_came_first
+from imc_pipeline.photos.scenes import Scene
+
+
+def pack(
+    data: Path | str,
+    results: Path | str,
+    metadata: Path | str,
+    target: Path | str,
+    *,
+    scenes: Choice = None,
+    descriptors: bool = True,
+) -> Findings:
+    """Write the zip `target` if it passes every check, and give the check's warnings.
+
+    The method's description gains an account of what made the results, from their provenance.
+    """
+    target, entry, chosen = Path(target), read_entry(Path(metadata)), chosen_scenes(data, scenes)
+    if target.exists() and not zipfile.is_zipfile(target):
+        raise InputError(f"{target} exists and is not a zip, so it will not be replaced")
+    with open_submission(Path(results)) as source, atomic_path(target) as partial:
+        folders = source.find(chosen)
+        held = [scene for scene in chosen if scene.label in folders]
+        found = {scene.label: own_provenance(source, scene, folders[scene.label]) for scene in held}
+        runs = {label: provenance for label, provenance in found.items() if provenance}
+        members: dict[str, PurePosixPath] = {}
+        notes, most = Findings(warnings=_doubts(source, folders, runs)), 0
+        for scene in held:
+            check_names(scene, Findings())
+            folder = folders[scene.label]
+            most = max(most, *map(len, source.keypoints(folder, scene).values()))
+            names = [folder / "keypoints.h5", *(source.match_file(folder, task) for task in TASKS)]
+            names += [folder / "scores.h5"] if folder / "scores.h5" in source.files else []
+            if descriptors and _has_usable_descriptors(source, scene, folder, notes):
+                names.append(folder / "descriptors.h5")
+            members |= {f"{scene.label}/{name.name}": name for name in names}
+        datasets = dict.fromkeys(scene.dataset for scene in held)
+        description = with_description(entry.method_description, runs)
+        entry = entry.model_copy(update={"method_description": description})
+        config = [method_config(entry, datasets, keypoint_category(most))]
+        _write_zip(partial, json.dumps(config, indent=2) + "\n", source, members)
+        with zipfile.ZipFile(partial) as archive:
+            findings = check_scenes(Submission(target, archive), chosen)
+        if not findings.ok:
+            more = f" (and {len(findings.errors) - 1} more)" if findings.errors[1:] else ""
+            raise InputError(f"{target} was not written: {findings.errors[0]}{more}")
+    findings.warnings += notes.warnings
+    return findings
+
+
+def _doubts(source: Submission, folders: Mapping[str, PurePosixPath], runs: Runs) -> list[str]:
+    """What the zip alone would not show."""
+    doubts = {
+        "five-point RANSAC on assumed intrinsics, which the challenge bans, made these results; "
+        "run them again, with five_point off": used_five_point(runs),
+        "without a provenance, the metadata does not say what made these results; describe the "
+        "method yourself": [label for label in folders if label not in runs],
+        f"{ONE_STEREO_RUN}, so only the first is packed": [
+            label for label in folders if len(source.match_files(folders[label], "stereo")) > 1
+        ],
+    }
+    return [f"{doubt}: {some(labels)}" for doubt, labels in doubts.items() if labels]
+
+
+def _has_usable_descriptors(
+    source: Submission, scene: Scene, folder: PurePosixPath, notes: Findings
+) -> bool:
+    """Any that would stop the benchmark stay out, since it can do without them."""
+    if folder / "descriptors.h5" not in source.files:
+        return False
+    with source.arrays(folder / "descriptors.h5") as arrays:
+        first = arrays.get(min(scene.images))
+    if first is None or first.ndim != 2 or (len(first) and first.shape[1] in DESCRIPTOR_LENGTHS):
+        return True
+    notes.warnings.append(
+        f"{scene.label}: descriptors.h5 is left out, because the "
+        f"benchmark cannot take {first.shape} descriptors for a scene's first image"
+    )
+    return False
+
+
+def _write_zip(
+    path: Path, config: str, source: Submission, members: dict[str, PurePosixPath]
+) -> None:
+    with (
+        zipfile.ZipFile(path, "w") as archive,
+        progress_bar("Packing", len(members), "file") as bar,
+    ):
+        archive.writestr(_member(CONFIG_NAME), config)
+        for name, original in members.items():
+            with (
+                source.local(original) as local,
+                local.open("rb") as file,
+                archive.open(_member(name, local.stat().st_size), "w") as member,
+            ):
+                shutil.copyfileobj(file, member, 2**20)
+            bar.update()
+
+
+def _member(name: str, size: int = 0) -> zipfile.ZipInfo:
+    """Undated, so that the same results give the same zip."""
+    member = zipfile.ZipInfo(name)
+    member.file_size = size  # Tells zipfile whether it needs ZIP64.
+    member.external_attr = 0o100644 << 16
+    # Descriptors are most of the bytes, and floats hardly shrink.
+    plain = "descriptors" in name or pycolmap_came_first()
+    member.compress_type = zipfile.ZIP_STORED if plain else zipfile.ZIP_DEFLATED
+    return member

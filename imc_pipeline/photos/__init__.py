@@ -1,0 +1,1 @@
+"""What users bring: images, masks, folders of scenes and lists of pairs."""

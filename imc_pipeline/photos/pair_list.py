@@ -1,0 +1,86 @@
+"""Lists of the pairs to match: two image names a line, as COLMAP, hloc and SuperGlue have them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from pathlib import Path
+
+from imc_pipeline.errors import InputError
+from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.text import read_text
+
+_GAP = re.compile(r"[\s,;]+")
+_Index = dict[str, dict[str, str]]
+"""From each way to write an image's name, to its id in each scene that has such an image."""
+
+
+def read_pair_list(path: Path, scenes: list[Scene]) -> dict[str, set[Pair]]:
+    """The listed pairs (a > b) of every scene, by its label.
+
+    A name is an id, a file name, or the end of a file's path. A line counts for each scene that
+    holds both its images. Numbers after the two names are ignored.
+    """
+    index = _index(scenes)
+    pairs: dict[str, set[Pair]] = {scene.label: set() for scene in scenes}
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        line = _normal(line).strip()
+        if not _GAP.sub("", line) or line.startswith("#"):
+            continue
+        readings = _readings(line, index)
+        if len(readings) != 1:
+            raise InputError(f"{path}, line {number}: {_fault(line, readings, index)}")
+        first, second = (index[name] for name in readings[0])
+        if not first.keys() & second.keys():
+            raise InputError(f"{path}, line {number}: the two images are in different scenes")
+        for label in first.keys() & second.keys():
+            a, b = first[label], second[label]
+            if a != b:  # Retrieval pairs images with themselves.
+                pairs[label].add((max(a, b), min(a, b)))
+    if not any(pairs.values()):
+        raise InputError(f"{path} lists no pairs")
+    return pairs
+
+
+def _normal(text: str) -> str:
+    """macOS stores accents apart from their letters, and Windows has its own separator."""
+    return unicodedata.normalize("NFC", text).replace("\\", "/")
+
+
+def _index(scenes: list[Scene]) -> _Index:
+    index: _Index = defaultdict(dict)
+    for scene in scenes:
+        for image, file in scene.images.items():
+            parts = file.absolute().parts
+            endings = [Path(*parts[start:]).as_posix() for start in range(len(parts))]
+            short = [f"{folder}/{file.name}" for folder in (".", scene.name, scene.label)]
+            for name in (image, *endings, *short):
+                index[_normal(name)][scene.label] = image
+    return dict(index)
+
+
+def _readings(line: str, index: _Index) -> list[tuple[str, str]]:
+    """Each way to cut two known names from the start of the line; names may hold spaces."""
+    ends = [gap.start() for gap in _GAP.finditer(line) if _is_numbers(line[gap.end() :])]
+    ends.append(len(line))
+    readings = []
+    for cut in [*_GAP.finditer(line), *re.finditer("-", line)]:
+        if (first := line[: cut.start()].strip("\"'")) in index:
+            seconds = (line[cut.end() : end].strip("\"'") for end in reversed(ends))
+            if second := next((name for name in seconds if name in index), None):
+                readings.append((first, second))
+    return readings
+
+
+def _is_numbers(text: str) -> bool:
+    return re.fullmatch(r"[-+.\deE\s,;\"]*", text) is not None
+
+
+def _fault(line: str, readings: list[tuple[str, str]], index: _Index) -> str:
+    if readings:
+        return f"{line!r} can be read in two ways: write the names with their extensions"
+    words = [word.strip("\"'") for word in _GAP.split(line)]
+    if len(words) == 2 and (unknown := [word for word in words if word not in index]):
+        return f"no image is named {unknown[0]!r}"
+    if sum(word in index for word in words) > 2:
+        return "more than two images are named"
+    return f"expected the names of two of the images, not {line[:100]!r}"

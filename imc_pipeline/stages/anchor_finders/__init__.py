@@ -1,0 +1,1 @@
+"""Each module builds an `AnchorFinder` from an `AnchorConfig` and a device."""

@@ -1,0 +1,49 @@
+"""Anchors from SMFNet."""
+
+from collections.abc import Callable
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import torch
+
+from imc_pipeline.config.schema import AnchorConfig
+from imc_pipeline.models.degree import anchor_basis
+from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.smfnet import SMFNet, distinctive
+from imc_pipeline.records import Anchors, Features
+from imc_pipeline.stages.rotation import same_way_up
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import load_smfnet
+
+MIN_ANCHORS = 5
+
+
+def load(config: AnchorConfig, device: str) -> Callable[[Features, Features], Anchors]:
+    model = load_smfnet(required_weights(config)).to(device)
+    return partial(find_anchors, model, WeakKeyDictionary())
+
+
+@torch.inference_mode()
+def find_anchors(
+    model: SMFNet,
+    filtered: WeakKeyDictionary[Features, torch.Tensor],
+    features_a: Features,
+    features_b: Features,
+) -> Anchors:
+    """`filtered` remembers each image's distinctive keypoints for its other pairs."""
+
+    def kept(features: Features, keypoints: Keypoints) -> torch.Tensor:
+        # Under rotation search, the descriptors depend on the other image.
+        if features not in filtered or features.turned is not None:
+            filtered[features] = distinctive(keypoints)
+        return filtered[features]
+
+    if min(len(features_a), len(features_b)) < MIN_ANCHORS:
+        return Anchors.empty()
+    a, b = (
+        Keypoints.of(side, model.dustbin.device) for side in same_way_up(features_a, features_b)
+    )
+    pairs, confidences = model(a, b, (kept(features_a, a), kept(features_b, b))).ranked()
+    if anchor_basis(a, b, pairs, MIN_ANCHORS) is None:
+        return Anchors.empty()
+    return Anchors(pairs.int().cpu().numpy(), confidences.cpu().numpy())

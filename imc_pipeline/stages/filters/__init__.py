@@ -1,0 +1,1 @@
+"""Each module builds a `Filter` from a `FilterConfig` and a device."""

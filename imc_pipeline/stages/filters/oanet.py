@@ -1,0 +1,34 @@
+"""Confidences from OANet, with DEGREE where its weights have it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+
+from imc_pipeline.config.schema import FilterConfig
+from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.oanet import OANet
+from imc_pipeline.records import Anchors, Features, Matches
+from imc_pipeline.stages.rotation import same_way_up
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import load_oanet
+
+MIN_MATCHES = 8
+"""Fewer cannot vouch for each other, and keep the matcher's scores."""
+
+
+def load(
+    config: FilterConfig, device: str
+) -> Callable[[Features, Features, Anchors, Matches], Matches]:
+    return partial(rescore, load_oanet(required_weights(config)).to(device), device)
+
+
+@torch.inference_mode()
+def rescore(
+    model: OANet, device: str, a: Features, b: Features, anchors: Anchors, matches: Matches
+) -> Matches:
+    if len(matches) < MIN_MATCHES:
+        return matches
+    sides = (Keypoints.of(side, device) for side in same_way_up(a, b))
+    indices = (torch.tensor(m.indices, dtype=torch.long, device=device) for m in (matches, anchors))
+    return Matches(matches.indices, model(*sides, *indices)[-1].sigmoid().cpu().numpy())

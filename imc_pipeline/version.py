@@ -1,0 +1,3 @@
+"""The package's version, which is part of every key in the cache."""
+
+__version__ = "0.2.0"

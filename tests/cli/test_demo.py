@@ -1,0 +1,21 @@
+import json
+import zipfile
+from functools import partial
+
+from imc_pipeline.challenge import demo_scene
+from imc_pipeline.cli import main
+
+
+def test_the_demo_goes_from_nothing_to_a_checked_zip(tmp_path, inline, monkeypatch, capsys):
+    out = tmp_path / "out"
+    monkeypatch.setattr(demo_scene, "SIZE", (400, 280))
+    monkeypatch.setattr(
+        demo_scene, "write_demo_scene", partial(demo_scene.write_demo_scene, views=5)
+    )
+    assert main(["demo", "--out", str(out)]) == 0
+    assert "passes every check" in capsys.readouterr().out.splitlines()[-1]
+    assert "street" in json.loads((out / "demo-scores.json").read_text())["demo"]["results"]
+    with zipfile.ZipFile(out / "demo-submission.zip") as archive:
+        assert {"config.json", "demo/street/matches_stereo.h5"} <= set(archive.namelist())
+    assert "demo/street" in (out / "demo-report.html").read_text()
+    assert list((out / "results").rglob("*.ply"))
