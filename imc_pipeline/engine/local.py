@@ -108,9 +108,10 @@ class _Worker:
             # loky's own thread fails if it is shut down before it has picked up a new item.
             while self._latest and not (self._latest.running() or self._latest.done()):
                 time.sleep(0.001)
-            feeder = getattr(self._process._call_queue, "_thread", None)
+            # loky has no public way to this thread. Without it, the cost is the warning below.
+            feeder = getattr(getattr(self._process, "_call_queue", None), "_thread", None)
             self._process.shutdown(kill_workers=True)
-            if feeder is not None:
+            if isinstance(feeder, threading.Thread):
                 # It frees the queue's semaphores. If Python exits meanwhile, loky warns of a leak.
                 feeder.join(timeout=1)
             self._process = None
@@ -133,6 +134,7 @@ def _initialise(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     prepare_worker()
     # loky takes a loaded network for a leak and restarts the worker; it has no switch for that.
+    # A loky that no longer reads this name would cost those restarts, and nothing else.
     process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
     if sys.platform != "win32":
         threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()

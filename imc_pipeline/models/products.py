@@ -5,6 +5,7 @@ also carries oneDNN, which uses AVX-512 on any maker's, but computes no gradient
 """
 
 import math
+from functools import cache
 
 import torch
 from torch import Tensor, nn
@@ -14,9 +15,6 @@ LARGE = 2**27
 """oneDNN compiles a kernel for each new shape, which only so many multiplications repay."""
 QUERIES = 512
 """Attention takes so many queries at a time, so that their scores stay in the cache."""
-_HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
-    torch.ops.mkldnn, "_linear_pointwise"
-)
 
 
 class Linear(nn.Linear):
@@ -52,7 +50,23 @@ def attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 def _suits_onednn(tensor: Tensor, multiplications: int) -> bool:
     plain = tensor.is_cpu and tensor.dtype == torch.float32 and not torch.is_grad_enabled()
-    return _HAS_ONEDNN and plain and multiplications >= LARGE
+    return plain and multiplications >= LARGE and _onednn_works()
+
+
+@cache
+def _onednn_works() -> bool:
+    """The operator is private, so another PyTorch may lack it or change it. That costs speed."""
+    if torch.backends.cpu.get_cpu_capability() != "AVX512":
+        return False
+    values = torch.arange(24, dtype=torch.float32, device="cpu")
+    left, right, bias = values[:8].view(2, 4), values[8:20].view(3, 4), values[21:]
+    try:
+        return all(
+            torch.equal(_onednn_product(left, weights, added), F.linear(left, weights, added))
+            for weights, added in ((right, bias), (right.T.contiguous().T, None))
+        )
+    except Exception:  # However it has changed.
+        return False
 
 
 def _onednn_product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:

@@ -1,5 +1,6 @@
 import os
 import signal
+from types import SimpleNamespace
 
 import pytest
 
@@ -74,3 +75,13 @@ def test_each_gpu_gets_one_worker(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     with pytest.raises(InputError, match="finds no such device"):
         local.worker_environments(None, "cuda")
+
+
+def test_loky_s_public_methods_are_enough(monkeypatch):
+    def public(*arguments, real=local.loky.ProcessPoolExecutor, **options):
+        pool = real(*arguments, **options)
+        return SimpleNamespace(submit=pool.submit, shutdown=pool.shutdown)
+
+    monkeypatch.setattr(local.loky, "ProcessPoolExecutor", public)
+    with open_executor(1) as executor:
+        assert dict(executor.map(abs, [-1], "")) == {-1: 1}

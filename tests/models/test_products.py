@@ -1,3 +1,5 @@
+from functools import cache
+
 import pytest
 import torch
 
@@ -27,3 +29,24 @@ def test_a_linear_layer_is_the_same_with_and_without_gradients():
     assert torch.allclose(layer.bias.grad, torch.full((7,), 15.0))
     with torch.no_grad():
         assert torch.allclose(layer(inputs), trained, atol=1e-5)
+
+
+def missing(*_):
+    raise AttributeError("no such operator")
+
+
+@pytest.mark.parametrize("operator", [missing, lambda left, right, *_: 2 * left @ right.T])
+@torch.inference_mode()
+def test_a_changed_private_operator_is_not_used(operator, monkeypatch):
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX512")
+    monkeypatch.setattr(products, "_onednn_product", operator)
+    monkeypatch.setattr(products, "_onednn_works", cache(products._onednn_works.__wrapped__))
+    left, right = torch.randn(2, 5, 4)
+    assert torch.allclose(products.product(left, right), left @ right.T, atol=1e-5)
+
+
+@pytest.mark.skipif(not torch.backends.mkldnn.is_available(), reason="needs oneDNN")
+@torch.inference_mode()
+def test_the_pinned_torch_has_the_fast_operator(monkeypatch):
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX512")
+    assert products._onednn_works.__wrapped__()
