@@ -96,18 +96,18 @@ def _verification(runs: Runs) -> str:
             limits = _grouped(
                 (_limits(own), name) for own, name in settings if _steps(own) == steps
             )
-            where = "; ".join(f"{text} on {', '.join(names)}" for text, names in limits.items())
-            sentences.append(f"{task.title()}: {steps} ({where}).")
+            where = "; ".join(f"on {', '.join(names)}: {text}" for text, names in limits.items())
+            sentences.append(f"{task.title()}: DEGENSAC ({where}){steps}.")
     return " ".join(sentences)
 
 
 def _steps(settings: Mapping[str, Any]) -> str:
-    steps = "DEGENSAC"
-    if settings["refine"]:
-        steps += ", a search by plane and parallax, and a robust refinement of F"
-        steps += f"; {_FIVE_POINT}" if _five_point(settings) else ""
-        steps += f". {_PRIORS}" if settings["stabilise"] else ""
-    return steps
+    """What follows DEGENSAC."""
+    if not settings["refine"]:
+        return ""
+    steps = ", a search by plane and parallax, and a robust refinement of F"
+    steps += f"; {_FIVE_POINT}" if _five_point(settings) else ""
+    return f"{steps}. {_PRIORS}" if settings["stabilise"] else steps
 
 
 def _limits(settings: Mapping[str, Any]) -> str:
