@@ -63,7 +63,8 @@ class VerifyConfig(Section):
     """The most that all the searches on a pair run together. The challenge allows 100,000."""
     confidence: float = Field(0.999999, gt=0, lt=1)
     refine: bool = True
-    """Whether to refine F and choose the inliers again."""
+    """Whether to refine the Fs of several searches and choose the inliers again. Without it, the
+    inliers are plain DEGENSAC's."""
     stabilise: bool = False
     """Whether refining leans towards plausible cameras, and keeps just those inliers on which
     the evaluator's 8-point fit gives the refined F."""

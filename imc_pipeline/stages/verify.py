@@ -1,31 +1,25 @@
-"""The verify stage: the matches that agree with one epipolar geometry, by DEGENSAC."""
-
-import math
+"""The verify stage: the matches that agree with one epipolar geometry."""
 
 import numpy as np
 import poselib
-import pydegensac
 
 from imc_pipeline.config.schema import VerifyConfig
-from imc_pipeline.geometry import five_point
 from imc_pipeline.geometry.balance import balanced
-from imc_pipeline.geometry.budget import Budget
 from imc_pipeline.geometry.epipolar import sampson_distance
-from imc_pipeline.geometry.parallax import parallax_fundamental
 from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
+from imc_pipeline.stages.searches import MIN_INLIERS, NEAR, degensac_inliers, rough_models
 
-MIN_INLIERS = 8
-"""The evaluator's 8-point fit fails below this."""
-MIN_ITERATIONS = 200
 MIN_WEIGHT = 0.05
 """A match's error counts in proportion to its confidence, but no less than this."""
-NEAR = 3
-"""Refinement uses the matches within so many thresholds of the model."""
 JUDGE = 2
 """Models are compared on distances capped at so many thresholds. With a tighter cap, fitting a
 plane's noise would gain more than explaining the few matches beside it."""
 PLAUSIBLE_SUPPORT = 0.8
 """Cameras are taken to be unusual if plausible ones explain less than this share of the inliers."""
+DEVIATIONS_PER_MEDIAN = 1.48
+"""A Gaussian's deviation, over the median of its absolute values."""
+LEAST_NOISE = 0.02
+"""In pixels. Exact matches would otherwise weigh infinitely."""
 
 
 def verify(
@@ -38,79 +32,49 @@ def verify(
 ) -> np.ndarray:
     """The (M,) inlier mask of (M, 2) matched points with (M,) confidences, in images of `sizes`."""
     inliers = scores >= config.match_threshold
-    a, b = points_a[inliers].astype(np.float64), points_b[inliers].astype(np.float64)
-    if len(a) >= MIN_INLIERS:
-        weights = scores[inliers].astype(np.float64).clip(min=MIN_WEIGHT)
-        inliers[inliers] = _inliers(a, b, weights, sizes, config, seed % 2**31)
+    order = np.argsort(-scores, kind="stable")[: inliers.sum()]
+    if len(order) >= MIN_INLIERS:
+        a, b, weights = (x[order].astype(np.float64) for x in (points_a, points_b, scores))
+        inliers[order] = _inliers(a, b, weights.clip(min=MIN_WEIGHT), sizes, config, seed % 2**31)
     return inliers & (inliers.sum() >= MIN_INLIERS)
 
 
 def _inliers(
     a: np.ndarray, b: np.ndarray, weights: np.ndarray, sizes: Sizes, config: VerifyConfig, seed: int
 ) -> np.ndarray:
-    def search(iterations: int, planes: bool) -> tuple[np.ndarray, np.ndarray]:
-        return pydegensac.findFundamentalMatrix(
-            a,
-            b,
-            px_th=config.threshold,
-            conf=config.confidence,
-            max_iters=iterations,
-            enable_degeneracy_check=planes,
-            seed=seed,
-        )
-
-    budget, needed, models = Budget(config.iterations), config.iterations, []
-    # With its plane check on, pydegensac runs to the cap even on easy pairs. A cheap search
-    # without the check tells how many iterations this pair needs.
-    if iterations := budget.take(config.iterations):
-        rough, mask = search(iterations, planes=False)
-        models, mask = [rough], np.asarray(mask, bool)
-        needed = _iterations_needed(mask.mean(), config.confidence)
-        if config.refine and mask.sum() >= MIN_INLIERS:
-            # In so few iterations, DEGENSAC may miss the handful of matches beside a plane.
-            beside = parallax_fundamental(a, b, mask, config.threshold, budget, seed)
-            models += [] if beside is None else [beside]
-    if config.refine and config.five_point and (iterations := budget.take(five_point.ITERATIONS)):
-        near = NEAR * config.threshold
-        models.append(five_point.typical_fundamental(a, b, sizes, near, iterations, seed))
-    safe, mask = search(min(needed, budget.left), planes=True)
     if not config.refine:
-        return np.asarray(mask, bool)
-    models = [model for model in (safe, *models) if np.isfinite(model).all() and model.any()]
+        return degensac_inliers(a, b, config, seed)
+    models = [_refine(f, a, b, config.threshold) for f in rough_models(a, b, sizes, config, seed)]
     if not models:
         return np.zeros(len(a), bool)
     cap = JUDGE * config.threshold
-    best = min(
-        (_refine(model, a, b, config.threshold) for model in models),
-        key=lambda model: np.square(weights * np.fmin(sampson_distance(model, a, b), cap)).sum(),
-    )
-    inliers = sampson_distance(best, a, b) < config.threshold
+    models.sort(key=lambda f: np.square(weights * np.fmin(sampson_distance(f, a, b), cap)).sum())
+    inliers = sampson_distance(models[0], a, b) < config.threshold
     if config.stabilise and inliers.sum() >= MIN_INLIERS:
-        return _stabilised(best, a, b, weights, sizes, config.threshold)
+        return _stabilised(models, a, b, weights, sizes, config.threshold)
     return inliers
 
 
 def _stabilised(
-    model: np.ndarray,
+    models: list[np.ndarray],
     a: np.ndarray,
     b: np.ndarray,
     weights: np.ndarray,
     sizes: Sizes,
     threshold: float,
 ) -> np.ndarray:
+    """The first of the `models` fits the matches best, but any may lead to likelier cameras."""
+    model = models[0]
     distances = sampson_distance(model, a, b)
-    inliers, near = distances < threshold, distances < NEAR * threshold
-    plausible = plausible_fundamental(model, a[near], b[near], weights[near], sizes)
-    supporting = sampson_distance(plausible, a, b) < threshold
+    near = distances < NEAR * threshold
+    noise = max(DEVIATIONS_PER_MEDIAN * float(np.median(distances[near])), LEAST_NOISE)
+    shares = weights**2 / np.mean(weights[near] ** 2)
+    plausible = plausible_fundamental(models, a, b, shares, noise, sizes)
+    inliers, supporting = distances < threshold, sampson_distance(plausible, a, b) < threshold
     if supporting.sum() >= max(PLAUSIBLE_SUPPORT * inliers.sum(), MIN_INLIERS):
         model, inliers = plausible, supporting
     inliers[inliers] = balanced(model, a[inliers], b[inliers])
     return inliers
-
-
-def _iterations_needed(inlier_share: float, confidence: float) -> int:
-    clean_sample = min(max(inlier_share, 0.01), 0.99) ** 7
-    return max(MIN_ITERATIONS, math.ceil(math.log1p(-confidence) / math.log1p(-clean_sample)))
 
 
 def _refine(model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float) -> np.ndarray:

@@ -9,7 +9,8 @@ from imc_pipeline.config.load import load_config, presets
 from imc_pipeline.config.schema import TASKS, Config, StereoVerifyConfig, VerifyConfig
 from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.geometry.epipolar import fundamental_matrix
+from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
+from imc_pipeline.geometry.plausible import plausible_fundamental
 from imc_pipeline.geometry.pose import stereo_error
 from imc_pipeline.stages.verify import verify
 
@@ -105,6 +106,28 @@ def test_matches_overrule_what_is_assumed_of_the_cameras(intrinsics):
     assert mean_error(StereoVerifyConfig(), second=second) < 0.5
 
 
+def test_confident_matches_lead_a_short_search_through_many_wrong_ones():
+    a, b, _ = (array[::-1][:260] for array in correspondences(0))
+    scores = np.where(np.arange(260) < 200, 0.3, 0.9)
+    inliers = verify(a, b, scores, SIZES, VerifyConfig(iterations=40), 0)
+    assert inliers[200:].mean() > 0.9
+    assert inliers[:200].sum() <= 4
+
+
+@pytest.mark.parametrize("focals", [(500, 500), (600, 1800), (4000, 3000)], ids=str)
+def test_the_plausible_model_fits_exact_matches_whatever_the_focal_lengths(focals):
+    first, second = (
+        Camera(np.array([[focal, 0, 500.0], [0, focal, 375], [0, 0, 1]]), pose.R, pose.T)
+        for focal, pose in zip(focals, (A, B), strict=True)
+    )
+    rng = np.random.default_rng(0)
+    a = rng.uniform(0, (1000, 750), (300, 2))
+    b = second.project(first.lift(a, rng.uniform(7, 13, 300)))[0]
+    starts = [fundamental_matrix(B, A), fundamental_matrix(first, second)]
+    model = plausible_fundamental(starts, a, b, np.ones(300), 0.3, SIZES)
+    assert sampson_distance(model, a, b).mean() < 0.1
+
+
 def test_a_plain_fit_to_the_balanced_matches_gives_back_the_model():
     a, b, _ = (array[:400] for array in correspondences(1, off_plane=30))
     kept = balanced(fundamental_matrix(A, B), a, b)
@@ -133,6 +156,7 @@ def searches(monkeypatch):
 
     watch(pydegensac, "findFundamentalMatrix", lambda *_, **options: options["max_iters"])
     watch(cv2, "findHomography", lambda *_, **options: options["maxIters"])
+    watch(poselib, "estimate_fundamental", lambda *args: args[2]["max_iterations"])
     watch(poselib, "estimate_relative_pose", lambda *args: args[4]["max_iterations"])
     monkeypatch.setattr(np.random, "default_rng", lambda seed: Sampler(np.random.PCG64(seed)))
     return seen
@@ -140,13 +164,17 @@ def searches(monkeypatch):
 
 @pytest.mark.parametrize("iterations", [1, 2, 7, 100, 1500, 10_000])
 @pytest.mark.parametrize("count", [400, 600], ids=["clean", "a third wrong"])
-def test_all_searches_together_stay_within_the_iterations(searches, iterations, count):
+@pytest.mark.parametrize(("refine", "kinds"), [(True, 5), (False, 2)])
+def test_all_searches_together_stay_within_the_iterations(
+    searches, iterations, count, refine, kinds
+):
     a, b, scores = (array[:count] for array in correspondences(0, off_plane=16))
-    verify(a, b, scores, SIZES, StereoVerifyConfig(iterations=iterations, five_point=True), 0)
+    config = StereoVerifyConfig(iterations=iterations, refine=refine, five_point=True)
+    verify(a, b, scores, SIZES, config, 0)
     names, counts = zip(*searches, strict=True)
     assert min(counts) >= 1
     assert sum(counts) <= iterations
-    assert iterations < 1500 or len(set(names)) == 4
+    assert iterations < 1500 or len(set(names)) == kinds
 
 
 @pytest.mark.parametrize("five_point", [False, True])
