@@ -42,6 +42,7 @@ def test_the_description_tells_the_stages_the_priors_and_the_dropping(street, tm
     warnings, description = packed(street, tmp_path)
     assert description.startswith("SuperPoint, SMFNet") and "five-point" not in warnings
     stereo, multiview = description.split("Multiview")
+    assert all("DEGENSAC (on" in task and "PROSAC" in task for task in (stereo, multiview))
     for fact in ("RootSIFT, up to 300", "camera priors", "inliers are then dropped", "0.8 px"):
         assert fact in stereo and fact not in multiview
     assert "template's authors and contact_email" in warnings and "descriptors" not in warnings

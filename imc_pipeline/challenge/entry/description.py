@@ -102,10 +102,12 @@ def _verification(runs: Runs) -> str:
 
 
 def _steps(settings: Mapping[str, Any]) -> str:
-    """What follows DEGENSAC."""
+    """What goes with DEGENSAC."""
+    prosac = not _is_of_0_2_0(settings)
     if not settings["refine"]:
-        return ""
-    steps = ", a search by plane and parallax, and a robust refinement of F"
+        return ", for as many iterations as a PROSAC search calls for" if prosac else ""
+    steps = ", PROSAC" if prosac else ""
+    steps += ", a search by plane and parallax, and a robust refinement of F"
     steps += f"; {_FIVE_POINT}" if _five_point(settings) else ""
     return f"{steps}. {_PRIORS}" if settings["stabilise"] else steps
 
@@ -118,8 +120,12 @@ def _limits(settings: Mapping[str, Any]) -> str:
 
 
 def _five_point(settings: Mapping[str, Any]) -> bool:
-    """Release 0.2.0 had no such setting, and used it whenever it stabilised."""
-    return settings["refine"] and settings.get("five_point", settings["stabilise"])
+    """Release 0.2.0 used it whenever it stabilised."""
+    return settings["refine"] and settings["stabilise" if _is_of_0_2_0(settings) else "five_point"]
+
+
+def _is_of_0_2_0(settings: Mapping[str, Any]) -> bool:
+    return "five_point" not in settings
 
 
 def _settings(run: Provenance, label: str, task: Task) -> dict[str, Any]:
