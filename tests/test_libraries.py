@@ -80,7 +80,7 @@ def imc(command):
 
 demo_scene.SIZE = (400, 280)
 demo_scene.write_demo_scene = partial(demo_scene.write_demo_scene, views=5)
-imc("demo --out . --workers 1 --preset rootsift-nn")
+imc("demo --out . --workers 1")
 photos, model = "data/demo/street/set_100/images", "results/demo/street/colmap"
 imc(f"match {photos}/view0.jpg {photos}/view1.jpg --keypoints 200")
 imc("export data results --to colmap --out exported --workers 1")
