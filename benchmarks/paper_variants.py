@@ -16,7 +16,7 @@ from imc_pipeline.evaluation.columns import mean_columns
 from imc_pipeline.report.tables import aligned, cells_of, comparison_cells
 
 KEYPOINTS = 1024
-PAPER = ["cartesian=[]", "rounds=0"]
+PAPER = ["cartesian=[]", "rounds=0", "guided=false"]
 SHAPES = {
     "smfnet": {
         "full": [],
@@ -25,7 +25,7 @@ SHAPES = {
         "no-blocks": ["groups=0"],
     },
     "superglue": {
-        "cartesian": ["basis=0", "rounds=0"],
+        "cartesian": ["basis=0", "rounds=0", "guided=false"],
         "degree-3": [*PAPER, "basis=3"],
         "degree-5": [*PAPER, "basis=5"],
         "degree-7": [*PAPER, "basis=7"],

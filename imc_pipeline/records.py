@@ -42,6 +42,10 @@ class Features:
     """Names the descriptor, so that a matcher knows whether it was trained on it."""
     turned: np.ndarray | None = None
     """For rotation search, the (N, 3, D) descriptors of the upright image's `QUARTER_TURNS`."""
+    views: np.ndarray | None = None
+    """(V, 2, 2): takes offsets in the upright image to those in each warped view of it."""
+    warped: np.ndarray | None = None
+    """(V, N, D) float16: the descriptors in each view. The first are `descriptors`."""
 
     def __len__(self) -> int:
         return len(self.keypoints)
@@ -59,6 +63,7 @@ class Features:
             descriptors=self.descriptors[index],
             scores=self.scores[index],
             turned=None if self.turned is None else self.turned[index],
+            warped=None if self.warped is None else self.warped[:, index],
         )
 
 

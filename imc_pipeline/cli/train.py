@@ -18,6 +18,7 @@ def train(
     /,
     *data: Path,
     out: Path,
+    fixed: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
     preset: str | None = None,
     changes: Changes = Changes(),
     scenes: Scenes = None,
@@ -39,9 +40,11 @@ def train(
     model
         superpoint, smfnet, superglue, oanet or compass.
     data
-        Folders of photos, and scenes with poses and depth.
+        Folders of photos, and scenes with a COLMAP model or with poses and depth.
     out
         Where the weights, the state to resume from and the prepared data are kept.
+    fixed
+        A folder of photos from one fixed camera, or of such folders. May be repeated.
     preset
         Its extractor teaches superpoint (by default rootsift-nn), and gives the other networks
         their features (by default a2b).
@@ -74,6 +77,7 @@ def train(
         changes.over(preset),
         scenes=scenes,
         use_held_out=use_held_out,
+        fixed=fixed,
         steps=steps,
         minutes=minutes,
         batch=batch,

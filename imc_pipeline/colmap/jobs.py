@@ -79,5 +79,11 @@ def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None
     write_pinhole_scene(model, images, out, seed)
 
 
+def write_tracks(model: Path, images: Path, out: Path) -> None:
+    from imc_pipeline.colmap.native.tracks import write_tracks
+
+    write_tracks(model, images, out)
+
+
 def _stopped(error: Exception) -> Failure:
     return Failure(f"COLMAP stopped: {' '.join(str(error).split())}")

@@ -92,10 +92,6 @@ class SparseImage:
     """COLMAP's name for the camera model."""
     is_pinhole: bool
     """Whether the camera's K alone describes the lens."""
-    pixels: np.ndarray
-    """(N, 2), where the photo shows 3D points."""
-    undistorted: np.ndarray
-    """(N, 2), where a pinhole with the camera's K would show them."""
     point_ids: np.ndarray
     """(N,) int64. The observations that share an id are a track."""
 
@@ -110,5 +106,5 @@ class SparseModel:
     """(P, 3)."""
 
     def seen_by(self, name: str) -> np.ndarray:
-        """The (N, 3) points at an image's `pixels`."""
+        """The (N, 3) points that an image sees."""
         return self.points[np.searchsorted(self.point_ids, self.images[name].point_ids)]

@@ -27,8 +27,11 @@ class ExtractConfig(Section):
     """Images are resized to this many pixels for extraction; 0 keeps their size."""
     nms_radius: int = Field(2, ge=1, le=32)
     score_threshold: Share = 0.0001
+    views: bool = True
+    """Whether keypoints are also described in warped copies, for wide changes of viewpoint.
+    This applies to superpoint and aliked, which can describe any point."""
     rotation_search: bool = False
-    """Whether photos may lie sideways or upside down without EXIF saying so."""
+    """Whether photos may be turned by any angle without EXIF saying so."""
 
 
 class AnchorConfig(Section):

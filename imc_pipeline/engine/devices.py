@@ -1,4 +1,4 @@
-"""Whether the device that a user names is there."""
+"""Whether the device that a user names is there, and what it can do."""
 
 from imc_pipeline.errors import InputError
 
@@ -16,3 +16,11 @@ def count_devices(device: str) -> int:
     if count == 0:
         raise InputError(f"--device {device}: PyTorch finds no such device on this machine")
     return count
+
+
+def has_bfloat16(device: str) -> bool:
+    """Whether it is a processor that computes in bfloat16, and does not merely emulate it."""
+    import torch
+
+    offered = torch.cpu.get_capabilities()
+    return device == "cpu" and bool(offered.get("avx512_bf16") or offered.get("amx_bf16"))

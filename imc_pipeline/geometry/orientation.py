@@ -22,13 +22,6 @@ def inverse(orientation: int) -> int:
     return {6: 8, 8: 6}.get(orientation, orientation)
 
 
-def then(first: int, second: int) -> int:
-    """The orientation that does what these two do in turn."""
-    probe = np.arange(4).reshape(2, 2)
-    both = orient_image(orient_image(probe, first), second)
-    return next(one for one in _STEPS if (orient_image(probe, one) == both).all())
-
-
 def orient_image(image: np.ndarray, orientation: int) -> np.ndarray:
     transpose, flip_x, flip_y = _STEPS[orientation]
     image = image.swapaxes(0, 1) if transpose else image

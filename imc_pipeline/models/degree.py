@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from imc_pipeline.geometry.barycentric import barycentric, confidence, smallest_height, triangles_of
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 
 EPSILON = 2.0
 """How slowly confidence falls with distance. The paper gives no value."""

@@ -1,18 +1,19 @@
-"""Matching again under many local anchor systems.
+"""The rounds of an unguided SuperGlue, such as those that version 0.2.0 trained.
 
-Five global anchors place a keypoint only roughly. Here each nearby anchor's own affine system
-predicts the keypoint's place in the other image, and a small network learns how far to trust
-each prediction. It sees positions and scores but no descriptor, so it serves every descriptor.
+They work as `rounds` do, but on one dense matrix of scores, without views or epipolar geometry.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, nearest, neighbours_of
-from imc_pipeline.models.layers import Keypoints, mlp
-from imc_pipeline.models.sinkhorn import one_to_one
+from imc_pipeline.models.keypoints import Keypoints
+from imc_pipeline.models.layers import mlp
+from imc_pipeline.models.rounds import CORE, LATE_ROUNDS
+from imc_pipeline.models.sinkhorn import Assignment, one_to_one
 
 WIDTH = 32
 SYSTEMS = 8
@@ -37,6 +38,10 @@ class Candidates:
     def log_probability(self) -> Tensor:
         i, j = self.pairs.unbind(dim=1)
         return self.logits - (self.partitions[0][i] + self.partitions[1][j]) / 2
+
+    def options(self) -> list[tuple[Tensor, Tensor]]:
+        """For each image, the (E, 2) pairs among which its keypoints choose, and their logits."""
+        return [(self.pairs, self.logits)] * 2
 
     @torch.no_grad()
     def mutual(self, threshold: float) -> tuple[Tensor, Tensor]:
@@ -123,6 +128,25 @@ class LocalRounds(nn.Module):
         self.from_seeds = Forecaster()
         self.from_matches = nn.ModuleList(Forecaster() for _ in range(rounds))
         self.judges = nn.ModuleList(Judge() for _ in range(rounds))
+
+    def after(
+        self,
+        assign: Callable[[Tensor], Assignment],
+        a: Keypoints,
+        b: Keypoints,
+        scores: Tensor,
+        seeds: tuple[Tensor, Tensor],
+        rounds: int,
+    ) -> list[Assignment | Candidates]:
+        """The assignment of the `CORE`, its rounds, and late rounds for any other keypoints."""
+        core, inside = slice(CORE), (seeds[0] < CORE).all(dim=1)
+        results: list[Assignment | Candidates] = [assign(scores[core, core])]
+        early = a.take(core), b.take(core), scores[core, core], (seeds[0][inside], seeds[1][inside])
+        results += self(*early, results[-1].mutual(ANCHOR_THRESHOLD), range(rounds))
+        if max(len(a), len(b)) > CORE:
+            late = range(rounds, rounds + LATE_ROUNDS)
+            results += self(a, b, scores, seeds, results[-1].mutual(ANCHOR_THRESHOLD), late)
+        return results
 
     def forward(
         self,

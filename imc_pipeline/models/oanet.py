@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from imc_pipeline.geometry.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.models.degree import anchor_basis, degree_residuals
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 
 
 @dataclass(frozen=True)

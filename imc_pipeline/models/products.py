@@ -31,10 +31,10 @@ def product(
     return F.linear(left, right, bias)
 
 
-def attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None) -> Tensor:
     """The (H, N, D) messages of H heads, from (H, N, D) queries and (H, M, D) keys and values."""
-    if not _suits_onednn(query, query.numel() * key.shape[1]):
-        return F.scaled_dot_product_attention(query[None], key[None], value[None])[0]
+    if bias is not None or not _suits_onednn(query, query.numel() * key.shape[1]):
+        return F.scaled_dot_product_attention(query[None], key[None], value[None], bias)[0]
     # Powers of two are several times cheaper than powers of e.
     query = query * (math.log2(math.e) / math.sqrt(query.shape[-1]))
     messages = torch.empty_like(query)

@@ -9,8 +9,10 @@ from torch.nn import functional as F
 
 from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, nearest, neighbours_of
 from imc_pipeline.models.consensus import AttentiveResidualBlock, NeighbourMiningBlock
-from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
+from imc_pipeline.models.keypoints import Keypoints
+from imc_pipeline.models.layers import AttentionStack, check_heads, mlp
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
+from imc_pipeline.models.viewing import Viewing
 
 NMS_RADIUS = 4
 SIMILAR, CROWDED = 0.85, 0.88
@@ -33,6 +35,9 @@ class SMFNetShape:
     """The fine stage has so many groups of NM-blocks and AR-blocks."""
     nm_blocks: NonNegativeInt = 1
     ar_blocks: NonNegativeInt = 2
+    guided: bool = True
+    """Whether the coarse stage goes by the views' similarity alone. The paper's also attends to
+    the descriptors, in `depth` pairs of layers, which ties it to one extractor."""
 
     def __post_init__(self) -> None:
         check_heads(self.width, self.heads)
@@ -62,9 +67,11 @@ class SMFNet(nn.Module):
     def __init__(self, shape: SMFNetShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
-        self.embed = nn.Linear(shape.descriptor_dim, width)
-        self.attention = AttentionStack(width, shape.heads, shape.depth)
-        self.project = nn.Linear(width, width)
+        self.guided = shape.guided
+        if not self.guided:
+            self.embed = nn.Linear(shape.descriptor_dim, width)
+            self.attention = AttentionStack(width, shape.heads, shape.depth)
+            self.project = nn.Linear(width, width)
         self.sharpness = nn.Parameter(torch.tensor(2.0))
         self.dustbin = nn.Parameter(torch.tensor(2.0))
         self.lift = mlp(13, width, width)
@@ -74,36 +81,32 @@ class SMFNet(nn.Module):
         self.blocks = nn.ModuleList(block(width) for block in group * shape.groups)
         self.classify = nn.Linear(width, 1)
 
-    def forward(
-        self, a: Keypoints, b: Keypoints, kept: tuple[Tensor, Tensor] | None = None
-    ) -> Seeds:
+    def forward(self, viewing: Viewing, kept: tuple[Tensor, Tensor] | None = None) -> Seeds:
         """`kept` is each image's `distinctive`, if the caller has it from another pair."""
-        kept_a, kept_b = kept or (distinctive(a), distinctive(b))
-        a, b = a.take(kept_a), b.take(kept_b)
-        coarse = self.match_coarsely(a, b)
+        kept_a, kept_b = kept or (distinctive(viewing.a), distinctive(viewing.b))
+        viewing = viewing.take(kept_a, kept_b)
+        coarse = self.match_coarsely(viewing)
         pairs, _ = coarse.mutual(COARSE_THRESHOLD)
         if len(pairs) < 3:
             pairs, logits = pairs[:0], coarse.scores.new_zeros(0)
         else:
-            logits = self.filter_finely(a, b, coarse, pairs)
+            logits = self.filter_finely(viewing, coarse, pairs)
         pairs = torch.stack([kept_a[pairs[:, 0]], kept_b[pairs[:, 1]]], dim=1)
         return Seeds((kept_a, kept_b), coarse, pairs, logits)
 
-    def match_coarsely(self, a: Keypoints, b: Keypoints) -> Assignment:
+    def match_coarsely(self, viewing: Viewing) -> Assignment:
         """Equations 1 and 2: attention without positions, then Sinkhorn with a dustbin."""
-        left, right = calibrated(a.descriptors, b.descriptors)
-        left = left * self.sharpness.exp()
-        if a.space == self.shape.space:
-            phi_a, phi_b = self.attention(self.embed(a.descriptors), self.embed(b.descriptors))
-            left = torch.cat([left, self.project(phi_a) / self.shape.width**0.5], dim=1)
-            right = torch.cat([right, self.project(phi_b)], dim=1)
-        return sinkhorn(left @ right.T, self.dustbin, iterations=50, tolerance=0.02)
+        scores = viewing.similarity() * self.sharpness.exp()
+        if not self.guided and viewing.a.space == self.shape.space:
+            phi_a, phi_b = self.attention(*map(self.embed, viewing.descriptors[0]))
+            scores = scores.addmm(
+                self.project(phi_a), self.project(phi_b).T, alpha=self.shape.width**-0.5
+            )
+        return sinkhorn(scores, self.dustbin, iterations=50, tolerance=0.02)
 
-    def filter_finely(
-        self, a: Keypoints, b: Keypoints, coarse: Assignment, pairs: Tensor
-    ) -> Tensor:
+    def filter_finely(self, viewing: Viewing, coarse: Assignment, pairs: Tensor) -> Tensor:
         """The logit that each initial correspondence is right, from its neighbours' consensus."""
-        i, j = pairs.unbind(dim=1)
+        a, b, (i, j) = viewing.a, viewing.b, pairs.unbind(dim=1)
         at_a, at_b = a.scaled[i], b.scaled[j]
         with torch.no_grad():
             probability, score = coarse.log_probability(pairs).exp(), coarse.scores[i, j]
@@ -116,7 +119,10 @@ class SMFNet(nn.Module):
                 a.ranks[i] * b.ranks[j],
             ]
             neighbours = neighbours_of(at_a, at_b, NEIGHBOURS)
-            affines = fit_local_affines(at_a, at_b, probability, neighbours)
+            start = viewing.expected_maps(i, j) if len(viewing.pairings.views) > 1 else None
+            affines = fit_local_affines(
+                at_a, at_b, probability, neighbours, "scale" if start is None else start
+            )
         inputs = [a.centred[i], b.centred[j], torch.stack(evidence, dim=1), affines.quality]
         states = self.lift(torch.cat(inputs, dim=1))
         for block in self.blocks:

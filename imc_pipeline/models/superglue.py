@@ -8,18 +8,22 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from imc_pipeline.models.degree import anchor_basis, degree_coordinates
-from imc_pipeline.models.layers import AttentionStack, Keypoints, calibrated, check_heads, mlp
-from imc_pipeline.models.local_systems import ANCHOR_THRESHOLD, Candidates, LocalRounds
+from imc_pipeline.models.keypoints import Keypoints
+from imc_pipeline.models.layers import AttentionStack, check_heads, mlp
+from imc_pipeline.models.local_systems import Candidates, LocalRounds
+from imc_pipeline.models.looks import RIVALS
 from imc_pipeline.models.products import product
+from imc_pipeline.models.rounds import Choices, Rounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
+from imc_pipeline.models.viewing import Viewing
 
 SOURCES = 1024
 """A compact network attends to so many of the strongest keypoints, which is as many as it trains
 on. So its attention costs in proportion to the budget, and not to its square."""
-CORE = 2048
-"""So many of the strongest keypoints are matched first. Weaker ones are too often wrong to anchor
-each other, so they join in `LATE_ROUNDS` further rounds, anchored on the core's matches."""
-LATE_ROUNDS = 2
+GLUED = 768
+"""Where guided rounds follow, attention and Sinkhorn match so many of the strongest keypoints."""
+GUIDANCE = 6.0
+"""What guided cross-attention adds to its logits for each unit of calibrated similarity."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class SuperGlueShape:
     """Whether attention only corrects the descriptors' own similarity. Such a network learns
     quickly, and takes other descriptors too: it then attends to positions alone."""
     sinkhorn_iterations: PositiveInt = 12
+    guided: bool = True
+    """Whether a compact network sees similarities in place of descriptors. They guide its
+    cross-attention, and its rounds choose a view for each keypoint."""
 
     def __post_init__(self) -> None:
         check_heads(self.width, self.heads)
@@ -50,14 +57,16 @@ class SuperGlueShape:
             raise ValueError("width must be the descriptor's size unless compact is true")
 
 
-RELEASED_SHAPE = SuperGlueShape(256, "", 256, 4, 9, (32, 64, 128, 256), 5, 0, False, 100)
+RELEASED_SHAPE = SuperGlueShape(256, "", 256, 4, 9, (32, 64, 128, 256), 5, 0, False, 100, False)
 
 
 class SuperGlue(nn.Module):
     def __init__(self, shape: SuperGlueShape) -> None:
         super().__init__()
         self.shape, width = shape, shape.width
-        self.embed = nn.Linear(shape.descriptor_dim, width) if shape.compact else nn.Identity()
+        self.guided = shape.compact and shape.guided
+        embeds = shape.compact and not self.guided
+        self.embed = nn.Linear(shape.descriptor_dim, width) if embeds else nn.Identity()
         self.cartesian = mlp(3, *shape.cartesian, width) if shape.cartesian else None
         systems = math.comb(shape.basis, 3)
         # A compact network learns from scratch; any other must start out as it was without DEGREE.
@@ -68,52 +77,56 @@ class SuperGlue(nn.Module):
         self.project = nn.Linear(width, width)
         self.sharpness = nn.Parameter(torch.tensor(2.0)) if shape.compact else None
         self.dustbin = nn.Parameter(torch.tensor(2.0))
-        self.local = LocalRounds(shape.rounds) if shape.rounds else None
+        self.rounds = Rounds() if shape.rounds and self.guided else None
+        self.local = LocalRounds(shape.rounds) if shape.rounds and not self.guided else None
 
     def forward(
-        self, a: Keypoints, b: Keypoints, anchors: tuple[Tensor, Tensor], rounds: int | None = None
-    ) -> list[Assignment | Candidates]:
+        self, viewing: Viewing, anchors: tuple[Tensor, Tensor], rounds: int | None = None
+    ) -> list[Assignment | Candidates | Choices]:
         """The Sinkhorn assignment, then that of each round; the last is the answer.
 
         `anchors` are (M, 2) ranked index pairs and their (M,) confidences. M may be 0.
         """
-        scores = self.score(a, b, anchors[0])
         rounds = self.shape.rounds if rounds is None else rounds
-        if self.local is None or rounds == 0:
-            return [sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)]
-        if max(len(a), len(b)) <= CORE:
-            early = [sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)]
-            numbers = range(rounds)
-        else:
-            inside = (anchors[0] < CORE).all(dim=1)
-            cores = a.take(slice(CORE)), b.take(slice(CORE))
-            early = self(*cores, (anchors[0][inside], anchors[1][inside]), rounds)
-            numbers = range(rounds, rounds + LATE_ROUNDS)
-        first = early[-1].mutual(ANCHOR_THRESHOLD)
-        return [*early, *self.local(a, b, scores, anchors, first, numbers)]
+        if self.rounds is not None and rounds:
+            core = viewing.similarity(slice(RIVALS), slice(RIVALS))
+            first = self.assign(self.score(viewing, anchors[0], core[:GLUED, :GLUED]))
+            return [first, *self.rounds(viewing, core, anchors, first, rounds)]
+        scores = self.score(
+            viewing, anchors[0], viewing.similarity() if self.shape.compact else None
+        )
+        if self.local is not None and rounds:
+            return [*self.local.after(self.assign, viewing.a, viewing.b, scores, anchors, rounds)]
+        return [self.assign(scores)]
 
-    def score(self, a: Keypoints, b: Keypoints, anchors: Tensor) -> Tensor:
-        """The (N, M) affinities of the two images' keypoints."""
-        states_a, states_b = self.encode(a), self.encode(b)
-        if self.degree is not None and (basis := anchor_basis(a, b, anchors, self.shape.basis)):
+    def assign(self, scores: Tensor) -> Assignment:
+        return sinkhorn(scores, self.dustbin, self.shape.sinkhorn_iterations)
+
+    def score(self, viewing: Viewing, anchors: Tensor, similarity: Tensor | None) -> Tensor:
+        """The (N, M) affinities: of as many keypoints as a compact network's `similarity` has."""
+        a, b, (in_a, in_b) = viewing.a, viewing.b, viewing.descriptors[0]
+        basis = anchor_basis(a, b, anchors, self.shape.basis) if self.degree else None
+        if similarity is not None:
+            a, b = a.take(slice(similarity.shape[0])), b.take(slice(similarity.shape[1]))
+        states_a, states_b = self.encode(a, in_a), self.encode(b, in_b)
+        if self.degree is not None and basis:
             in_a, in_b = degree_coordinates(a.scaled, b.scaled, *basis)
             states_a, states_b = states_a + self.degree(in_a), states_b + self.degree(in_b)
+        bias = GUIDANCE * similarity if self.guided and similarity is not None else None
         states_a, states_b = self.attention(
-            states_a, states_b, SOURCES if self.shape.compact else None
+            states_a, states_b, SOURCES if self.shape.compact else None, bias
         )
-        left, right = self.project(states_a) / self.shape.width**0.5, self.project(states_b)
-        if self.sharpness is not None:
-            plain_left, plain_right = calibrated(a.descriptors, b.descriptors)
-            left = torch.cat([left, plain_left * self.sharpness.exp()], dim=1)
-            right = torch.cat([right, plain_right], dim=1)
-        return product(left, right)
+        scores = product(self.project(states_a) / self.shape.width**0.5, self.project(states_b))
+        if similarity is None or self.sharpness is None:
+            return scores
+        return scores.addcmul_(similarity, self.sharpness.exp())
 
-    def encode(self, keypoints: Keypoints) -> Tensor:
+    def encode(self, keypoints: Keypoints, descriptors: Tensor) -> Tensor:
         """Each keypoint's first state: what it looks like and where in its image it is."""
         shape = self.shape
         states = keypoints.pixels.new_zeros(len(keypoints), shape.width)
-        if not shape.compact or keypoints.space == shape.space:
-            states = self.embed(keypoints.descriptors)
+        if not shape.compact or (keypoints.space == shape.space and not self.guided):
+            states = self.embed(descriptors)
         if self.cartesian is not None:
             strength = keypoints.ranks if shape.compact else keypoints.scores
             states = states + self.cartesian(torch.column_stack([keypoints.centred, strength]))

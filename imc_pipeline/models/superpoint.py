@@ -95,23 +95,26 @@ class SuperPoint(nn.Module):
         Returns (B, 65, H/8, W/8) detector logits, the last channel meaning "no keypoint in this
         cell", and the maps that `describe` takes.
         """
+        cells, maps = self.encode(images)
+        logits = self.detector(cells).float()
+        if self.detail is not None:
+            detail = F.pixel_unshuffle(F.pixel_shuffle(self.detail(maps.half).float(), 2), CELL)
+            logits = logits + F.pad(detail, (0, 0, 0, 0, 0, 1))
+        return logits, maps
+
+    def encode(self, images: Tensor) -> tuple[Tensor, FeatureMaps]:
+        """All but the detector: what it would take, and the maps that `describe` takes."""
         full = self.stages[0](images.to(memory_format=torch.channels_last))
         half = self.stages[1](F.max_pool2d(full, 2))
         quarter = self.stages[2](F.max_pool2d(half, 2))
         cells = self.stages[3](F.max_pool2d(quarter, 2))
-
-        logits = self.detector(cells).float()
-        if self.detail is not None:
-            detail = F.pixel_unshuffle(F.pixel_shuffle(self.detail(half).float(), 2), CELL)
-            logits = logits + F.pad(detail, (0, 0, 0, 0, 0, 1))
-
         described = self.describer(cells)
         if self.context is not None:
             context = self.context(F.max_pool2d(cells, 2))
             context = F.interpolate(context, scale_factor=2, mode="bilinear")
             described = torch.cat([described, context], dim=1)
         dense = F.normalize(self.projection(described).float(), dim=1)
-        return logits, FeatureMaps(half, quarter, dense)
+        return cells, FeatureMaps(half, quarter, dense)
 
     def describe(self, maps: FeatureMaps, keypoints: Tensor) -> Tensor:
         """(B, N, D) unit descriptors at (B, N, 2) pixels."""

@@ -1,1 +1,1 @@
-"""Synthetic towns with exact poses and depth, for the demo and for training."""
+"""Synthetic places with exact poses and depth, for the demo and for training."""

@@ -1,15 +1,19 @@
-"""A z-buffer renderer for textured rectangles."""
+"""A z-buffer renderer for textured rectangles and meshes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import cv2
 import numpy as np
 
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.rendering.mesh import NEAR, Mesh, draw_mesh
 
 SKY = (176, 200, 228)
-_DOUBLE = np.array([[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])
+FINE, DRAFT = 2, 1.5
+"""Samples a pixel along each axis. The second still smooths outlines, for half the work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,53 +25,96 @@ class Panel:
     down: np.ndarray
     texture: np.ndarray
     """(H, W, 4) uint8 RGBA; the panel has holes where alpha is 0."""
+    two_sided: bool = False
 
-    @property
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """(4, 3), clockwise from `corner`."""
+        steps = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+        return self.corner + steps @ np.stack([self.across, self.down])
+
+    @cached_property
     def normal(self) -> np.ndarray:
         """The unit vector that points to a viewer of the front."""
         normal = np.cross(self.down, self.across)
         return normal / np.linalg.norm(normal)
 
 
+Surface = Panel | Mesh
+
+
 def render(
-    panels: Iterable[Panel], camera: Camera, size: tuple[int, int], sun: np.ndarray
+    surfaces: Sequence[Surface],
+    camera: Camera,
+    size: tuple[int, int],
+    sun: np.ndarray,
+    *,
+    draft: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (H, W, 3) uint8 image and its (H, W) depth, which is 0 in the sky.
 
-    `sun` is the direction to the light. Each pixel is the mean of four samples.
+    `sun` is the direction to the light. A `draft`, whose sides must be even, takes fewer samples
+    and trims panels that reach behind the camera. Its depth is as exact.
     """
-    width, height = size
-    colour = np.full((2 * height, 2 * width, 4), (*SKY, 255), np.uint8)
-    nearness = np.zeros(colour.shape[:2], np.float32)
-    fine = Camera(_DOUBLE @ camera.K, camera.R, camera.T)
-    for panel in panels:
-        if panel.normal @ (camera.centre - panel.corner) > 0:
-            _draw(panel, fine, 0.8 + 0.25 * float(panel.normal @ sun), colour, nearness)
+    scale = DRAFT if draft else FINE
+    width, height = (round(scale * side) for side in size)
+    colour = np.tile(np.full((width, 4), (*SKY, 255), np.uint8), (height, 1, 1))
+    nearness = np.zeros((height, width), np.float32)
+    enlarge = np.array([[scale, 0, (scale - 1) / 2], [0, scale, (scale - 1) / 2], [0, 0, 1]])
+    fine = Camera(enlarge @ camera.K, camera.R, camera.T)
+    for mesh in surfaces:
+        if isinstance(mesh, Mesh):
+            draw_mesh(mesh, fine, sun, colour, nearness)
+    panels = [panel for panel in surfaces if isinstance(panel, Panel)]
+    for panel in _in_view(panels, camera, size):
+        _draw(panel, fine, 0.8 + 0.25 * float(panel.normal @ sun), draft, colour, nearness)
 
     # Inverse depth is linear across a plane, so its mean is exact. Silhouettes take the front.
-    samples = np.stack([nearness[y::2, x::2] for y, x in np.ndindex(2, 2)])
-    mean, nearest = samples.mean(axis=0), samples.max(axis=0)
+    mean = cv2.resize(nearness, size)
+    nearest = cv2.dilate(nearness, np.ones((2, 2), np.uint8), anchor=(0, 0))
+    nearest = cv2.resize(nearest, size, interpolation=cv2.INTER_NEAREST)
     inverse = np.where(mean > 0.98 * nearest, mean, nearest)
     depth = np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
-    image = cv2.resize(colour, size, interpolation=cv2.INTER_AREA)
+    image = cv2.resize(colour, size)
     return cv2.cvtColor(image, cv2.COLOR_RGBA2RGB), depth
 
 
+def in_frame(corners: np.ndarray, camera: Camera, size: tuple[int, int]) -> np.ndarray:
+    """(N,) bool, false for those of (N, 4, 3) polygons that lie all beyond one of the edges."""
+    seen = (corners @ camera.R.T + camera.T) @ camera.K.T
+    edges = np.array([[1, 0, 1], [0, 1, 1], [-1, 0, size[0]], [0, -1, size[1]], [0, 0, 1]])
+    return (seen @ edges.T > 0).any(axis=1).all(axis=1)
+
+
+def _in_view(panels: list[Panel], camera: Camera, size: tuple[int, int]) -> list[Panel]:
+    framed = in_frame(np.reshape([panel.corners for panel in panels], (-1, 4, 3)), camera, size)
+    centre = camera.centre
+    return [
+        p for p in compress(panels, framed) if p.two_sided or p.normal @ (centre - p.corner) > 0
+    ]
+
+
 def _draw(
-    panel: Panel, camera: Camera, light: float, colour: np.ndarray, nearness: np.ndarray
+    panel: Panel,
+    camera: Camera,
+    light: float,
+    draft: bool,
+    colour: np.ndarray,
+    nearness: np.ndarray,
 ) -> None:
     """Paint the panel where its inverse depth beats `nearness`."""
-    edges = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) @ np.stack([panel.across, panel.down])
-    corners, depths = camera.project(panel.corner + edges)
-    texture = panel.texture
+    corners, depths = camera.project(panel.corners)
+    whole = depths.min() > 0
     start, end = np.zeros(2, int), np.array(nearness.shape[::-1])
-    if (depths > 0).all():
-        start, end = corners.min(axis=0).clip(0, end), (corners.max(axis=0) + 1).clip(0, end)
-        start, end = start.astype(int), end.astype(int)
-        texture = _reduced(texture, corners)
-    if (depths <= 0).all() or (end <= start).any():
+    if whole or (draft and depths.max() > NEAR):
+        outline = corners if whole else camera.project(_ahead(panel.corners, depths))[0]
+        bounds = np.array([outline.min(axis=0), outline.max(axis=0) + 1])
+        start, end = bounds.clip(0, end).astype(int)
+    box = np.s_[start[1] : end[1], start[0] : end[0]]
+    if (end <= start).any() or nearness[box].min() * depths.min() > 1:
         return
 
+    texture = _reduced(panel.texture, corners) if whole else panel.texture
     across, down = panel.across / texture.shape[1], panel.down / texture.shape[0]
     origin = panel.corner + (across + down) / 2 - camera.centre
     to_image = camera.K @ camera.R @ np.column_stack([across, down, origin])
@@ -81,15 +128,24 @@ def _draw(
         slope_y * np.arange(height, dtype=np.float32) + offset,
         slope_x * np.arange(width, dtype=np.float32),
     )
-    box = np.s_[start[1] : end[1], start[0] : end[0]]
-    front = ((seen[..., 3] > 127) & (inverse_depth > nearness[box])).view(np.uint8)
+    solid = seen.view("<i4")[..., 0] < 0  # The sign bit is that of alpha > 127, and quick to read.
+    front = (solid & (inverse_depth > nearness[box])).view(np.uint8)
     cv2.copyTo(cv2.convertScaleAbs(seen, alpha=light), front, colour[box])
     cv2.copyTo(inverse_depth, front, nearness[box])
 
 
+def _ahead(corners: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """The (N, 3) corners, in no order, of the part of a polygon that is deeper than `NEAR`."""
+    kept = depths > NEAR
+    cut = np.flatnonzero(kept != np.roll(kept, 1))
+    share = (NEAR - depths[cut]) / (depths[cut - 1] - depths[cut])
+    crossings = corners[cut] + share[:, None] * (corners[cut - 1] - corners[cut])
+    return np.concatenate([corners[kept], crossings])
+
+
 def _reduced(texture: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Halve the texture until it is not much finer than the image, against aliasing."""
-    sides = np.linalg.norm(corners - np.roll(corners, -1, axis=0), axis=1)
+    sides = np.linalg.norm(corners - corners[[1, 2, 3, 0]], axis=1)
     ratios = np.array(texture.shape[1::-1]) / np.maximum(sides[:2], sides[2:]).clip(min=2)
     steps = 2 ** np.log2(ratios.clip(min=1)).astype(int)
     if (steps == 1).all():

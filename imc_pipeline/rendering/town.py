@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.rendering.cameras import UP, look_at
 from imc_pipeline.rendering.raster import Panel
 from imc_pipeline.rendering.textures import Paint, cut_out, opaque, plaster, window, with_windows
 
 TEXELS_PER_METRE = 36
-UP = np.array([0.0, -1.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,13 @@ class Style:
 def build_town(style: Style, rng: np.random.Generator) -> list[Panel]:
     """Houses along the x axis that face negative z, on a paved ground."""
     ground = opaque(style.wall(1200, 800, rng))
-    panels = [
-        Panel(np.array([-36.0, 0, 14]), np.array([72.0, 0, 0]), np.array([0, 0, -48.0]), ground)
-    ]
+    corner, across, down = np.array([[-36.0, 0, 14], [72, 0, 0], [0, 0, -48]])
+    return [Panel(corner, across, down, ground), *houses(style, rng)]
+
+
+def houses(style: Style, rng: np.random.Generator) -> list[Panel]:
+    """The town without its ground."""
+    panels: list[Panel] = []
     pattern, left = _window_pattern(style, rng), -20.0
     while left < 16:
         width, height = rng.uniform(7, 18), rng.uniform(9, 17)
@@ -68,13 +72,9 @@ def look_at_town(
     distance = 26 * np.exp(variety * rng.uniform(-0.35, 0.35))
     centre = target + distance * np.array([np.sin(azimuth), 0, -np.cos(azimuth)])
     centre[1] = -1.5 - variety * rng.exponential(1.5)
-    forward = (target - centre) / np.linalg.norm(target - centre)
-    right = np.cross(forward, UP) / np.linalg.norm(np.cross(forward, UP))
-    roll = Rotation.from_euler("z", variety * rng.normal(0, 0.08)).as_matrix()
-    rotation = roll @ np.stack([right, np.cross(forward, right), forward])
+    roll = variety * rng.normal(0, 0.08)
     focal = 1.1 * max(size) * np.exp(variety * rng.uniform(-0.3, 0.3))
-    intrinsics = np.array([[focal, 0, (size[0] - 1) / 2], [0, focal, (size[1] - 1) / 2], [0, 0, 1]])
-    return Camera(intrinsics, rotation, -rotation @ centre)
+    return look_at(centre, target, roll, focal, size)
 
 
 def random_sun(rng: np.random.Generator) -> np.ndarray:

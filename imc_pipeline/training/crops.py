@@ -1,20 +1,28 @@
-"""SuperPoint's training samples: two warped crops of one photo, with its teacher's keypoints."""
+"""SuperPoint's training samples: warped crops of one patch in two photos, or twice in one."""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
+from imc_pipeline.geometry.affine import rotation
 from imc_pipeline.models.superpoint import CELL
-from imc_pipeline.records import Features
 from imc_pipeline.training.augment import relight
+from imc_pipeline.training.labels import Labelled
+from imc_pipeline.training.patches import Patch
 
 SIDE = 160
-SHARED = 80
+SHARED = 112
 """The most keypoints of a sample that get descriptor and position losses."""
 MARGIN = 5
 JITTER = 0.5
 """Descriptors are taken about so many pixels off, as they will be at detected keypoints."""
+REDUCED_SHARE, REDUCED_ZOOM = 0.15, 0.65
+"""Keypoints are described in reduced views too, so this share of the samples is reduced."""
+DETECTED_ZOOM = 0.68
+"""Below this zoom the labels are too fine to be found, and only descriptors are learnt."""
+TURNED_SHARE = 0.2
+"""This share of the samples lies at any angle, so that turned photos get the same keypoints."""
 
 
 @dataclass(frozen=True)
@@ -24,62 +32,91 @@ class CropPair:
     cells: np.ndarray
     """(2, 65, SIDE/8, SIDE/8): the detector's target distribution."""
     visible: np.ndarray
-    """(2, SIDE/8, SIDE/8): which cells lie inside the photo."""
+    """(2, SIDE/8, SIDE/8): the cells whose target is known."""
     keypoints: np.ndarray
-    """(2, SHARED, 2): the same teacher keypoints in both crops."""
+    """(2, SHARED, 2): the same labels in both crops."""
     jitter: np.ndarray
     """(2, SHARED, 2)."""
-    descriptors: np.ndarray
-    """(SHARED, D): the teacher's."""
     valid: np.ndarray
     """(SHARED,): false for padding."""
-    warp: np.ndarray
-    """(3, 3) from the first crop to the second."""
+    linear: np.ndarray
+    """(2, 2): takes small offsets in the first crop to those in the second."""
+    exact: np.ndarray
+    """(SHARED,): the labels whose positions agree exactly, as they do twice in one photo."""
+    descriptors: np.ndarray
+    """(SHARED, D): the teacher's; zero where the crops are too unlike the photos that it saw."""
 
 
-def crop_pair(rgb: np.ndarray, teacher: Features, rng: np.random.Generator) -> CropPair:
-    """Two random views of the surroundings of one of the teacher's keypoints."""
-    size = np.array(teacher.size)
-    margin = np.minimum(SIDE * 0.45, size / 2)
-    centre = teacher.keypoints[rng.integers(len(teacher))] + rng.normal(0, 20, 2)
-    centre = centre.clip(margin, size - margin)
-    zoom, change = rng.uniform(-0.2, 0.25), np.clip(rng.normal(0, 0.2), -0.4, 0.4)
-    warps = [_random_view(centre, np.exp(zoom + sign * change), rng) for sign in (1, -1)]
-
-    points = np.stack([_transform(teacher.keypoints, warp) for warp in warps])
+def crop_pair(a: Labelled, b: Labelled, patch: Patch, rng: np.random.Generator) -> CropPair:
+    """Crops that differ about as much as a pair's best views do, however much the photos differ."""
+    reduced, turned = rng.random(2) < (REDUCED_SHARE, TURNED_SHARE)
+    common = np.exp(rng.uniform(-0.15, 0.25)) * (REDUCED_ZOOM if reduced else 1) * np.eye(2)
+    if turned:
+        common = rotation(rng.uniform(-np.pi, np.pi)) @ np.diag([rng.choice([-1, 1]), 1]) @ common
+    change = np.clip(rng.normal(0, 0.15), -0.32, 0.32)
+    warps = [
+        _random_view(centre, np.exp(sign * change) * common @ half, rng)
+        for centre, half, sign in zip(patch.centres, _halves(patch.linear), (1, -1), strict=True)
+    ]
+    points = np.stack([_transform(*side) for side in zip(patch.points, warps, strict=True)])
     inside = ((points >= MARGIN) & (points <= SIDE - 1 - MARGIN)).all(axis=(0, 2))
     shared = rng.permutation(np.flatnonzero(inside))[:SHARED]
     valid = np.arange(SHARED) < len(shared)
     shared = np.pad(shared, (0, SHARED - len(shared)))
-    # Weak keypoints count for less, so that the network learns its teacher's ranking too.
-    masses = np.sqrt(teacher.scores.clip(min=0) / max(teacher.scores.max(), 1e-9))
+
+    images, cells, visible = [], [], []
+    for photo, masses, warp in zip((a, b), patch.masses, warps, strict=True):
+        images.append(relight(_render(photo.shot.image, warp), rng)[None])
+        cells.append(_cell_targets(_transform(photo.keypoints, warp), masses))
+        visible.append(_visible_cells(warp, np.array(photo.shot.image.shape[1::-1])))
+    slopes = [_slope(*side) for side in zip(warps, patch.centres, strict=True)]
+    fine = np.abs(np.linalg.det(slopes)) > DETECTED_ZOOM**2
+    in_a, in_b = patch.sources[:, shared]
+    taught = a.descriptors[in_a] * (in_a >= 0)[:, None] + b.descriptors[in_b] * (in_b >= 0)[:, None]
+    taught /= np.linalg.norm(taught, axis=1, keepdims=True).clip(min=1e-6)
     return CropPair(
-        images=np.stack([relight(_render(rgb, warp), rng)[None] for warp in warps]),
-        cells=np.stack([_cell_targets(view, masses) for view in points]),
-        visible=np.stack([_visible_cells(warp, size) for warp in warps]),
+        images=np.stack(images),
+        cells=np.stack(cells),
+        visible=np.stack(visible) & fine[:, None, None],
         keypoints=points[:, shared].clip(MARGIN, SIDE - 1 - MARGIN),
         jitter=rng.normal(0, JITTER, (2, SHARED, 2)).astype(np.float32),
-        descriptors=teacher.descriptors[shared].astype(np.float32),
         valid=valid,
-        warp=(warps[1] @ np.linalg.inv(warps[0])).astype(np.float32),
+        linear=(slopes[1] @ patch.linear @ np.linalg.inv(slopes[0])).astype(np.float32),
+        exact=valid & (a is b),
+        descriptors=taught * (not (reduced or turned)),
     )
 
 
-def _random_view(centre: np.ndarray, zoom: float, rng: np.random.Generator) -> np.ndarray:
-    """A homography from the photo to a crop around `centre`."""
+def _halves(linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Maps of both photos to one frame: halfway in shape, and near the smaller photo's scale."""
+    scale = np.sqrt(np.linalg.det(linear))
+    shape = linear / scale
+    if np.trace(shape) > 0:
+        shape_root = (shape + np.eye(2)) / np.sqrt(np.trace(shape) + 2)
+    else:  # One photo lies on its side, or further round.
+        shape_root = np.eye(2)
+    first = shape_root * min(scale**0.75, scale**0.25)
+    return first, first @ np.linalg.inv(linear)
 
-    def rotation(angle: float) -> np.ndarray:
-        return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
+def _random_view(centre: np.ndarray, linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A homography from the photo to a crop around `centre`, whose slope is near `linear`."""
     # People walk around things, so foreshortening is mostly horizontal.
-    axis = rotation(rng.normal(0, 0.5) if rng.random() < 0.7 else rng.uniform(0, np.pi))
-    tilt = np.exp(np.clip(rng.normal(0, 0.18), -0.4, 0.4))
+    axis = rotation(rng.normal(0, 0.5) if rng.random() < 0.6 else rng.uniform(0, np.pi))
+    tilt = np.exp(np.clip(rng.normal(0, 0.15), -0.35, 0.35))
     to_centre, view, to_crop = np.eye(3), np.eye(3), np.eye(3)
     to_centre[:2, 2] = -centre
-    view[:2, :2] = zoom * rotation(rng.normal(0, 0.16)) @ axis @ np.diag([tilt, 1 / tilt]) @ axis.T
-    view[2, :2] = rng.normal(0, 3e-4, 2).clip(-6e-4, 6e-4)
+    view[:2, :2] = (
+        rotation(rng.normal(0, 0.14)) @ axis @ np.diag([tilt, 1 / tilt]) @ axis.T @ linear
+    )
+    view[2, :2] = rng.normal(0, 2e-4, 2).clip(-4e-4, 4e-4)
     to_crop[:2, 2] = SIDE / 2 + rng.normal(0, 8, 2)
     return to_crop @ view @ to_centre
+
+
+def _slope(warp: np.ndarray, point: np.ndarray) -> np.ndarray:
+    origin, *steps = _transform(point + np.eye(3, 2, -1), warp)
+    return (steps - origin).T
 
 
 def _transform(points: np.ndarray, warp: np.ndarray) -> np.ndarray:

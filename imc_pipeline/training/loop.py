@@ -41,6 +41,10 @@ class Schedule:
         return self.rate * min(warm_up, 1, decay)
 
 
+def state_file(folder: Path, network: str) -> Path:
+    return folder / f"{network}.state.safetensors"
+
+
 def fit(model: nn.Module, loss: Loss, schedule: Schedule, folder: Path) -> Path:
     """Train `model` in `folder`, continuing from the state there. Returns the weights' path.
 
@@ -48,7 +52,7 @@ def fit(model: nn.Module, loss: Loss, schedule: Schedule, folder: Path) -> Path:
     unbroken one.
     """
     kind = type(model).__name__.lower()
-    state, weights = folder / f"{kind}.state.safetensors", folder / f"{kind}.safetensors"
+    state, weights = state_file(folder, kind), folder / f"{kind}.safetensors"
     optimiser = Optimiser(model, weight_decay=0.03)
     done, seconds = _resume(state, model, optimiser) if state.exists() else (0, 0.0)
     started = saved = time.monotonic()

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from imc_pipeline.engine.devices import has_bfloat16
 from imc_pipeline.models.products import product
 
 MOMENTUM = 0.95
@@ -13,8 +14,8 @@ _QUINTIC = (3.4445, -4.7750, 2.0315)
 class Optimiser:
     """Muon's orthogonalised updates suit short runs, which is all that a CPU affords.
 
-    torch.optim.Muon is not used: it takes no convolution kernels, and works in bfloat16, which
-    many CPUs only emulate.
+    torch.optim.Muon is not used: it takes no convolution kernels, and always works in bfloat16,
+    which many CPUs only emulate.
     """
 
     def __init__(self, model: nn.Module, weight_decay: float) -> None:
@@ -66,8 +67,10 @@ def _orthogonal(matrix: Tensor) -> Tensor:
         return _orthogonal(matrix.T).T
     linear, cubic, quintic = _QUINTIC
     matrix = matrix / matrix.norm().clamp(min=1e-7)
+    if has_bfloat16(matrix.device.type):
+        matrix = matrix.bfloat16()
     for _ in range(5):
         gram = product(matrix, matrix, recurring=True)
         factor = cubic * gram + quintic * product(gram, gram, recurring=True)
         matrix = linear * matrix + product(factor, matrix.T, recurring=True)
-    return matrix
+    return matrix.float()

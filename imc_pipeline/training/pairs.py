@@ -2,28 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from imc_pipeline.errors import InputError
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
+from imc_pipeline.training.sources import StoredPlace
+from imc_pipeline.training.truth import PairTruth
 from imc_pipeline.training.views import View
 
-RIGHT, WRONG = 4.0, 7.0
-"""Reprojection errors, in thousandths of the image. A match in between is not judged."""
-MIN_MATCHES = 12
-ATTEMPTS = 200
+MIN_MATCHES = 20
+"""Fewer true matches than this may be keypoints that coincide by chance."""
+MIN_SHARE = 0.015
+ATTEMPTS, ATTEMPTS_IN_A_PLACE = 20, 12
+_load = lru_cache(maxsize=600)(View.load)
+SMALLER_BUDGET = 0.15
+"""This share of the pairs has as few as a quarter of its keypoints."""
 
 
 @dataclass(frozen=True)
 class TrainingPair:
     a: Keypoints
     b: Keypoints
-    errors: Tensor
-    """(N, M) reprojection errors; NaN where neither keypoint has a depth."""
+    truth: PairTruth
     matches: Tensor
     """(K, 2) true matches."""
     unmatched: tuple[Tensor, Tensor]
@@ -31,34 +36,41 @@ class TrainingPair:
 
     @classmethod
     def of(cls, a: View, b: View, device: torch.device | str) -> "TrainingPair":
-        forward, backward = _transfer_errors(a, b), _transfer_errors(b, a).T
-        errors = (forward.fmin(backward) + forward.fmax(backward)).div(2).to(device)
-        known = errors.nan_to_num(nan=torch.inf)
-        (closest_a, j), (closest_b, i) = known.min(dim=1), known.min(dim=0)
-        rows = torch.arange(len(j), device=device)
-        matches = torch.stack([rows, j], dim=1)[(i[j] == rows) & (closest_a < RIGHT)]
-        unmatched_a, unmatched_b = (
-            (closest > WRONG) & torch.tensor(view.depths > 0, device=device)
-            for closest, view in ((closest_a, a), (closest_b, b))
+        truth = PairTruth.of(a, b)
+        matches, *alone = (
+            torch.tensor(x, device=device) for x in (truth.matches, *truth.unmatched)
         )
         sides = Keypoints.of(a.features, device), Keypoints.of(b.features, device)
-        return cls(*sides, errors, matches, (unmatched_a, unmatched_b))
+        return cls(*sides, truth, matches, (alone[0], alone[1]))
+
+    def errors(self, i: Tensor, j: Tensor) -> Tensor:
+        """`PairTruth.errors`, for indices of any one shape."""
+        errors = self.truth.errors(i.cpu().numpy(), j.cpu().numpy())
+        return torch.tensor(errors, dtype=torch.float32, device=i.device)
 
 
 def draw_pair(
-    scenes: Sequence[Sequence[Path]], rng: np.random.Generator, device: torch.device | str
+    places: Sequence[StoredPlace], rng: np.random.Generator, device: torch.device | str
 ) -> TrainingPair:
-    """Two overlapping views of one of the scenes, each a list of stored views."""
-    for _ in range(ATTEMPTS):
-        scene = scenes[int(rng.integers(len(scenes)))]
-        views = [View.load(scene[n]) for n in rng.choice(len(scene), 2, replace=False)]
-        hardship, foreign = rng.uniform(0, 1), rng.random() < 0.15
-        a, b = (_degrade(view, hardship, foreign, rng) for view in views)
-        if min(len(a.features), len(b.features)) >= MIN_MATCHES:
-            pair = TrainingPair.of(a, b, device)
-            if len(pair.matches) >= MIN_MATCHES:
-                return pair
-    raise InputError(f"no two training views with {MIN_MATCHES} true matches in {ATTEMPTS} draws")
+    """Two overlapping views of one of the places."""
+    weights = np.array([place.weight for place in places])
+    for number in rng.choice(len(places), ATTEMPTS, p=weights / weights.sum()):
+        place = places[number]
+        for _ in range(ATTEMPTS_IN_A_PLACE):
+            share = rng.uniform(0.25, 1) if rng.random() < SMALLER_BUDGET else 1
+            chosen = rng.choice(len(place.views), 2, replace=False)
+            a, b = (_thinned(_load(place.views[n]), share) for n in chosen)
+            if (fewest := min(len(a.features), len(b.features))) < MIN_MATCHES:
+                continue
+            if len(PairTruth.of(a, b).matches) >= max(MIN_MATCHES, MIN_SHARE * fewest):
+                pair = TrainingPair.of(a, b, device)
+                hardship, foreign = (
+                    rng.random() * (1 if place.rendered else 0.4),
+                    rng.random() < 0.15,
+                )
+                first, second = (_spoilt(side, hardship, foreign, rng) for side in (pair.a, pair.b))
+                return replace(pair, a=first, b=second)
+    raise InputError(f"found no two training views with {MIN_MATCHES} true matches")
 
 
 def putative_matches(pair: TrainingPair, rng: np.random.Generator) -> Tensor:
@@ -75,35 +87,24 @@ def putative_matches(pair: TrainingPair, rng: np.random.Generator) -> Tensor:
     return torch.stack([rows, best], dim=1)[kept]
 
 
-def _transfer_errors(source: View, target: View) -> Tensor:
-    pixels, depths = target.camera.project(
-        source.camera.lift(source.features.keypoints, source.depths)
-    )
-    pixels[depths <= 0] = 1e5
-    moved, there = torch.from_numpy(pixels).float(), torch.from_numpy(target.features.keypoints)
-    errors = torch.cdist(moved, there) * (1000 / max(target.features.size))
-    errors[torch.from_numpy(source.depths <= 0)] = torch.nan
-    return errors
+def _thinned(view: View, share: float) -> View:
+    kept = slice(round(share * len(view.features)))
+    return replace(view, features=view.features.take(kept), depths=view.depths[kept])
 
 
-def _degrade(view: View, hardship: float, foreign: bool, rng: np.random.Generator) -> View:
-    """Drop keypoints and spoil descriptors: renderings repeat far better than photos do.
+def _spoilt(side: Keypoints, hardship: float, foreign: bool, rng: np.random.Generator) -> Keypoints:
+    """With other keypoints' descriptors mixed in: new photos match worse than those trained on.
 
-    A `foreign` view hides which descriptor it has, as those of other extractors will.
+    A `foreign` side hides which descriptor it has, as those of other extractors will.
     """
-    count = len(view.features)
-    kept = np.flatnonzero(rng.random(count) > 0.35 * hardship * rng.random())
-    features = view.features.take(kept)
     # Change comes in patches: a shadow, a reflection, a surface seen from its side.
-    waves = np.sin(
-        features.keypoints @ rng.normal(0, 7 / max(features.size), (2, 3)) + rng.uniform(0, 7, 3)
-    )
-    amount = hardship * rng.gamma(3, 0.13, len(kept)) * np.exp(0.6 * waves.sum(axis=1))
-    amount = (amount / (1 + amount))[:, None].astype(np.float32)
-    others = features.descriptors[rng.integers(max(len(kept), 1), size=(2, len(kept)))].mean(axis=0)
-    descriptors = (1 - amount) * features.descriptors + 1.3 * amount * others
-    descriptors /= np.linalg.norm(descriptors, axis=1, keepdims=True)
-    features = replace(
-        features, descriptors=descriptors, space="other" if foreign else features.space
-    )
-    return View(features, view.camera, view.depths[kept])
+    pixels = side.pixels.cpu().numpy()
+    waves = np.sin(pixels @ rng.normal(0, 7 / max(side.size), (2, 3)) + rng.uniform(0, 7, 3))
+    amount = hardship * rng.gamma(3, 0.13, len(side)) * np.exp(0.6 * waves.sum(axis=1))
+    gain = side.pixels.new_tensor(0.65 * amount)[:, None]
+    first, second = torch.tensor(rng.integers(len(side), size=(2, len(side))), device=gain.device)
+    views = [
+        F.normalize(view.addcmul(view[first] + view[second], gain), dim=1).half()
+        for view in map(Tensor.float, side.warped)
+    ]
+    return replace(side, warped=torch.stack(views), space="other" if foreign else side.space)

@@ -18,17 +18,20 @@ from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
+from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.photos.scenes import Scene
-from imc_pipeline.records import Features
 from imc_pipeline.training.compass_loss import compass_loss
-from imc_pipeline.training.crops import crop_pair
-from imc_pipeline.training.loop import Loss
+from imc_pipeline.training.labels import label_photos
+from imc_pipeline.training.loop import Loss, state_file
 from imc_pipeline.training.matcher_loss import oanet_loss, smfnet_loss, superglue_loss
 from imc_pipeline.training.pairs import TrainingPair, draw_pair, putative_matches
+from imc_pipeline.training.places import Place, find_places, training_image
+from imc_pipeline.training.samples import crop_sampler
 from imc_pipeline.training.shapes import make_shape
-from imc_pipeline.training.sources import label_photos, prepare_views, training_image
+from imc_pipeline.training.sources import StoredPlace, prepare_views
 from imc_pipeline.training.store import load_features
 from imc_pipeline.training.superpoint_loss import superpoint_loss
+from imc_pipeline.weights.checkpoint import read_checkpoint
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import (
     load_compass,
@@ -38,9 +41,8 @@ from imc_pipeline.weights.networks import (
     load_superpoint,
 )
 
-PHOTOS_IN_MEMORY = 1000
+THUMBNAILS_IN_MEMORY = 10_000
 COMPASS_LONG_SIDE = 288
-TRAINING_KEYPOINTS = 1024
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
 
@@ -50,6 +52,8 @@ class Setup:
     """What a recipe needs to know of a training run."""
 
     scenes: Sequence[Scene]
+    fixed: Sequence[Scene]
+    """Each holds the photos of one fixed camera."""
     config: Config
     """Its extractor is SuperPoint's teacher, and gives the other networks their features."""
     folder: Path
@@ -59,6 +63,9 @@ class Setup:
     towns: int
     device: str
     half_precision: bool
+
+    def places(self) -> list[Place]:
+        return find_places(self.scenes, self.fixed, self.folder / "tracks")
 
 
 @dataclass(frozen=True)
@@ -72,19 +79,19 @@ class Recipe:
 def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
     fresh = make_shape(SuperPointShape, setup.shape)
     model = load_superpoint(setup.start) if setup.start else SuperPoint(fresh)
-    photos = [path for scene in setup.scenes for path in scene.images.values()]
-    teacher = setup.config.extract.model_copy(update={"long_side": 0})
-    labelled = label_photos(photos, teacher, setup.folder / "labels", setup.device)
-
-    @lru_cache(PHOTOS_IN_MEMORY)
-    def example(number: int) -> tuple[np.ndarray, Features]:
-        photo, labels = labelled[number]
-        return training_image(photo), load_features(labels)[0]
+    teacher = setup.config.extract.model_copy(
+        update={"long_side": 0, "views": False, "rotation_search": False}
+    )
+    # Copying RootSIFT's descriptors speeds up a new network, and would hold back a trained one.
+    distil = setup.start is None or teacher.method != "rootsift"
+    places = setup.places()
+    draw = crop_sampler(
+        places, label_photos(places, teacher, setup.folder / "labels", setup.device)
+    )
 
     def loss(rng: np.random.Generator) -> dict[str, Tensor]:
-        chosen = rng.integers(len(labelled), size=setup.batch)
-        batch = [crop_pair(*example(number), rng) for number in chosen]
-        return superpoint_loss(model, batch, setup.half_precision)
+        batch = [draw(rng) for _ in range(setup.batch)]
+        return superpoint_loss(model, batch, setup.half_precision, distil)
 
     return model, loss
 
@@ -93,17 +100,20 @@ def prepare_smfnet(setup: Setup) -> tuple[nn.Module, Loss]:
     started = load_smfnet(setup.start) if setup.start else None
     make_shape(SMFNetShape, setup.shape)  # A wrong one should not wait for the views.
     places = _views(setup, any_descriptor=True)
-    model = started or SMFNet(make_shape(SMFNetShape, setup.shape, **_descriptor_of(places)))
+    model = started or SMFNet(
+        make_shape(SMFNetShape, _shape_words(setup, "smfnet"), **_descriptor_of(places))
+    )
     _adopt(model, places)
     return model, _over_pairs(setup, places, lambda pair, rng: smfnet_loss(model, pair))
 
 
 def prepare_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
     started = load_superglue(setup.start) if setup.start else None
-    compact = (started.shape if started else make_shape(SuperGlueShape, setup.shape)).compact
+    words = _shape_words(setup, "superglue")
+    compact = (started.shape if started else make_shape(SuperGlueShape, words)).compact
     find_anchors = _anchor_source(setup)
     places = _views(setup, any_descriptor=compact)
-    model = started or SuperGlue(make_shape(SuperGlueShape, setup.shape, **_descriptor_of(places)))
+    model = started or SuperGlue(make_shape(SuperGlueShape, words, **_descriptor_of(places)))
     _adopt(model, places)
 
     def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -126,7 +136,7 @@ def prepare_compass(setup: Setup) -> tuple[nn.Module, Loss]:
     fresh = make_shape(CompassShape, setup.shape)
     model = load_compass(setup.start) if setup.start else Compass(fresh)
     photos = [path for scene in setup.scenes for path in scene.images.values()]
-    image = lru_cache(10 * PHOTOS_IN_MEMORY)(partial(training_image, long_side=COMPASS_LONG_SIDE))
+    image = lru_cache(THUMBNAILS_IN_MEMORY)(partial(training_image, long_side=COMPASS_LONG_SIDE))
 
     def loss(rng: np.random.Generator) -> dict[str, Tensor]:
         chosen = rng.integers(len(photos), size=setup.batch)
@@ -144,6 +154,13 @@ RECIPES = {
 }
 
 
+def _shape_words(setup: Setup, network: str) -> list[str]:
+    """A run goes on as guided as it began. A state of version 0.2.0 does not say, and is not."""
+    state = state_file(setup.folder, network)
+    guided = read_checkpoint(state).shape.get("guided", False) if state.exists() else True
+    return [*([] if guided else ["guided=false"]), *setup.shape]
+
+
 def _anchor_source(
     setup: Setup,
 ) -> Callable[[TrainingPair, np.random.Generator], tuple[Tensor, Tensor]]:
@@ -155,31 +172,33 @@ def _anchor_source(
     def find(pair: TrainingPair, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         if finder is None or rng.random() < WITHOUT_ANCHORS:
             return pair.matches[:0], pair.a.scores[:0]
-        return finder.to(setup.device)(pair.a, pair.b).ranked()
+        return finder.to(setup.device)(Viewing.voted(pair.a, pair.b)).ranked()
 
     return find
 
 
-def _views(setup: Setup, any_descriptor: bool) -> list[list[Path]]:
-    """A network for any descriptor sees RootSIFT in every fourth place."""
-    own = setup.config.extract.model_copy(update={"keypoints": TRAINING_KEYPOINTS})
-    other = ExtractConfig(method="rootsift", keypoints=TRAINING_KEYPOINTS, long_side=own.long_side)
+def _views(setup: Setup, any_descriptor: bool) -> list[StoredPlace]:
+    """A network for any descriptor sees RootSIFT in every fourth rendered place."""
+    own = setup.config.extract.model_copy(update={"rotation_search": False})
+    other = ExtractConfig(
+        method="rootsift", keypoints=own.keypoints, long_side=own.long_side, views=False
+    )
     extractors = [own, own, own, other] if any_descriptor else [own]
     folder = setup.folder / "views"
     return prepare_views(
-        setup.scenes, extractors, setup.towns, setup.config.seed, folder, setup.device
+        setup.places(), extractors, setup.towns, setup.config.seed, folder, setup.device
     )
 
 
-def _descriptor_of(places: list[list[Path]]) -> dict[str, Any]:
-    features, _ = load_features(places[0][0])
+def _descriptor_of(places: list[StoredPlace]) -> dict[str, Any]:
+    features, _ = load_features(places[0].views[0])
     return {"descriptor_dim": features.descriptors.shape[1], "space": features.space}
 
 
-def _adopt(model: SMFNet | SuperGlue, places: list[list[Path]]) -> None:
+def _adopt(model: SMFNet | SuperGlue, places: list[StoredPlace]) -> None:
     """Record that the network, wherever it started, now trains on these descriptors."""
     descriptor = _descriptor_of(places)
-    if descriptor["descriptor_dim"] != model.shape.descriptor_dim:
+    if not model.guided and descriptor["descriptor_dim"] != model.shape.descriptor_dim:
         raise InputError(
             f"the network takes descriptors of {model.shape.descriptor_dim} values, "
             f"but the extractor gives {descriptor['descriptor_dim']}"
@@ -189,7 +208,7 @@ def _adopt(model: SMFNet | SuperGlue, places: list[list[Path]]) -> None:
 
 def _over_pairs(
     setup: Setup,
-    places: list[list[Path]],
+    places: list[StoredPlace],
     pair_loss: Callable[[TrainingPair, np.random.Generator], dict[str, Tensor]],
 ) -> Loss:
     def loss(rng: np.random.Generator) -> dict[str, Tensor]:

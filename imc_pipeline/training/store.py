@@ -1,17 +1,33 @@
 """Features on disk during training. Descriptors are kept in half precision."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
+from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.atomic import atomic_path
 from imc_pipeline.errors import InputError
 from imc_pipeline.records import Features
+from imc_pipeline.weights.files import descriptor_space, weights_file
+
+
+def name_for(*parts: str) -> str:
+    """A file name that stands for all that made the file."""
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:20]
+
+
+def extractor_identity(config: ExtractConfig) -> str:
+    weights = weights_file(config)
+    settings = config.model_dump_json(exclude={"weights"} if config.views else {"weights", "views"})
+    return settings + (descriptor_space(weights) if weights else "")
 
 
 def save_features(path: Path, features: Features, **extra: Any) -> None:
+    if features.views is not None:
+        extra |= {"views": features.views, "warped": features.warped}
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez(
             file,
@@ -37,5 +53,7 @@ def load_features(path: Path) -> tuple[Features, dict[str, np.ndarray]]:
         arrays.pop("scores"),
         tuple(arrays.pop("size").tolist()),
         space=str(arrays.pop("space")),
+        views=arrays.pop("views", None),
+        warped=arrays.pop("warped", None),
     )
     return features, arrays

@@ -16,41 +16,41 @@ SAME_POINT = 2.5
 
 
 def superpoint_loss(
-    model: SuperPoint, batch: Sequence[CropPair], half_precision: bool
+    model: SuperPoint, batch: Sequence[CropPair], half_precision: bool, distil: bool
 ) -> dict[str, Tensor]:
-    """The weighted terms of the loss, by name."""
+    """The weighted terms of the loss, by name. To `distil` is to copy the teacher's descriptors."""
     device = next(model.parameters()).device
 
     def stacked(field: str) -> Tensor:
         return torch.from_numpy(np.stack([getattr(pair, field) for pair in batch])).to(device)
 
+    keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
+    exact = stacked("exact")
     with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
         logits, maps = model(stacked("images").flatten(0, 1))
-    keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
+        descriptors = model.describe(maps, keypoints + stacked("jitter").flatten(0, 1))
     detector = F.cross_entropy(logits, stacked("cells").flatten(0, 1), reduction="none")
 
-    descriptors = model.describe(maps, keypoints + stacked("jitter").flatten(0, 1))
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
     similarity = first @ second.T / TEMPERATURE
     contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
     terms = {
         "detector": 2 * _mean(detector[stacked("visible").flatten(0, 1)]),
-        "position": 4 * _position_error(heat_map(logits), keypoints, stacked("warp"), valid),
+        "position": 4 * _position_error(heat_map(logits), keypoints, stacked("linear"), exact),
         "contrast": _mean(contrast),
     }
     teacher = stacked("descriptors")[valid]
-    if teacher.shape[-1] == first.shape[-1]:
-        terms["teacher"] = 3 * _mean(1 - ((first + second) / 2 * teacher).sum(dim=-1))
+    if distil and teacher.shape[1] == first.shape[1]:
+        terms["teacher"] = 3 * _mean(((teacher - (first + second) / 2) * teacher).sum(dim=-1))
     return terms
 
 
-def _position_error(heat: Tensor, keypoints: Tensor, warps: Tensor, valid: Tensor) -> Tensor:
+def _position_error(heat: Tensor, keypoints: Tensor, linear: Tensor, valid: Tensor) -> Tensor:
     """How far, in pixels, the network's own sub-pixel keypoints disagree between the views."""
     pixels = keypoints.round().long()
     values, offsets = window(heat.detach(), pixels, radius=2)
-    found = refine(heat, pixels + offsets[values.argmax(dim=-1)])
-    warped = F.pad(found[0::2], (0, 1), value=1) @ warps.mT
-    error = (warped[..., :2] / warped[..., 2:] - found[1::2]).norm(dim=-1)
+    misses = refine(heat, pixels + offsets[values.argmax(dim=-1)]) - keypoints
+    error = (misses[0::2] @ linear.mT - misses[1::2]).norm(dim=-1)
     # The strongest keypoints are the ones that a budget keeps.
     strength = values.sum(dim=-1)
     weight = (strength[0::2] * strength[1::2]).sqrt() * (valid & (error < SAME_POINT))

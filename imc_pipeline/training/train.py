@@ -13,7 +13,7 @@ from imc_pipeline.engine.devices import count_devices
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.errors import InputError, enough_memory
-from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.photos.scenes import Scene, find_scenes
 from imc_pipeline.training.loop import Schedule, fit
 from imc_pipeline.training.recipes import RECIPES, Setup
 from imc_pipeline.weights.registry import locate
@@ -27,6 +27,7 @@ def train(
     *,
     scenes: Choice = None,
     use_held_out: bool = False,
+    fixed: Sequence[Path | str] = (),
     steps: int | None = None,
     minutes: float = math.inf,
     batch: int | None = None,
@@ -45,7 +46,7 @@ def train(
     """
     if model not in RECIPES:
         raise InputError(f"there is no network {model!r} to train: {suggest(model, RECIPES)}")
-    if not data:
+    if not data and not fixed:
         raise InputError("give at least one folder of photos or posed scenes to train on")
     if start and shape:
         raise InputError("--shape cannot change the network that --start loads")
@@ -55,10 +56,17 @@ def train(
     if towns < 0:
         raise InputError(f"--towns must be at least 0, not {towns}")
     count_devices(device)
-    chosen = choose([scene for folder in data for scene in find_scenes(Path(folder))], scenes)
+
+    def found(folders: Sequence[Path | str], choice: Choice) -> list[Scene]:
+        chosen = choose([one for folder in folders for one in find_scenes(Path(folder))], choice)
+        if use_held_out or not chosen:
+            return chosen
+        return without_held_out(chosen, ["validation", "test"])
+
     recipe, out = RECIPES[model], Path(out)
     setup = Setup(
-        scenes=chosen if use_held_out else without_held_out(chosen, ["validation", "test"]),
+        scenes=found(data, scenes),
+        fixed=found(fixed, None),
         config=config,
         folder=out,
         start=locate(start) if start else None,

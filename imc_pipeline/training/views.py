@@ -1,28 +1,24 @@
-"""What the matchers train on: features of posed views, with the depth of each keypoint."""
+"""What the matchers train on: the features of posed photos, with the depth of each keypoint."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from imc_pipeline.geometry.affine import rotation
 from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.geometry.resize import resize_image
-from imc_pipeline.photos.images import read_photo
+from imc_pipeline.geometry.surface import mapped_surface
 from imc_pipeline.records import Features, Photo
-from imc_pipeline.rendering.raster import render
-from imc_pipeline.rendering.town import Style, build_town, bushes, look_at_town, random_sun
+from imc_pipeline.rendering.places import random_views
 from imc_pipeline.training.augment import relight
-from imc_pipeline.training.posed import PosedView
+from imc_pipeline.training.places import Shot, training_image
 from imc_pipeline.training.store import load_features, save_features
 
-VIEWS_OF_A_TOWN = 6
-RENDER_SIZES = ((720, 480), (720, 480), (640, 480), (480, 640))
-
-Shot = tuple[Photo, Camera, np.ndarray]
-"""A photo, its camera and its (H, W) depth, which is 0 where unknown."""
+VIEWS_OF_A_TOWN = 7
+PAPERS = 12
+"""So many photos paper one rendered place."""
 
 
 @dataclass(frozen=True)
@@ -31,59 +27,41 @@ class View:
     camera: Camera
     depths: np.ndarray
     """(N,), 0 where unknown."""
+    sparse: bool = False
+    """Whether the depths are interpolated between a model's points."""
 
     @classmethod
     def of(cls, shot: Shot, extract: Callable[[Photo], Features]) -> "View":
-        photo, camera, depth = shot
-        features = extract(photo)
-        x, y = features.keypoints.round().astype(int).T
-        # A corner on a silhouette belongs to the nearer surface.
-        nearness = np.divide(1, depth, out=np.zeros_like(depth), where=depth > 0)
-        front, own = cv2.dilate(nearness, np.ones((3, 3), np.uint8))[y, x], nearness[y, x]
-        chosen = np.where(own > 0.97 * front, own, front)
-        return cls(features, camera, np.divide(1, chosen, out=chosen, where=chosen > 0))
+        features = extract(Photo(shot.image))
+        return cls(features, shot.camera, shot.surface(features.keypoints), shot.sparse)
 
     def save(self, path: Path) -> None:
-        save_features(path, self.features, depths=self.depths, **asdict(self.camera))
+        extra = {"depths": self.depths, "sparse": self.sparse, **asdict(self.camera)}
+        save_features(path, self.features, **extra)
 
     @classmethod
     def load(cls, path: Path) -> "View":
         features, extra = load_features(path)
-        return cls(features, Camera(extra["K"], extra["R"], extra["T"]), extra["depths"])
-
-
-def posed_shots(views: Sequence[PosedView]) -> Iterator[Shot]:
-    for view in views:
-        # The calibration is of the stored frame, so the EXIF orientation is left out.
-        yield Photo(read_photo(view.image).pixels), view.camera, view.depth()
+        camera = Camera(extra["K"], extra["R"], extra["T"])
+        return cls(features, camera, extra["depths"], bool(extra.get("sparse")))
 
 
 def rendered_shots(photos: Sequence[Path], rng: np.random.Generator) -> Iterator[Shot]:
-    """Views of a random town that is papered with the photos, each in its own light."""
-    chosen = [read_photo(photos[n]).pixels for n in rng.integers(len(photos), size=8)]
-    paint = partial(_cut_from, chosen)
-    town = build_town(Style(paint, paint, rng.choice([0.2, 0.6, 1]), int(rng.integers(6))), rng)
-    middle, spread = rng.normal(0, 0.2), rng.uniform(0.4, 1.15)
-    for azimuth in middle + spread * rng.uniform(-1, 1, VIEWS_OF_A_TOWN):
-        size = RENDER_SIZES[rng.integers(len(RENDER_SIZES))]
-        camera = look_at_town(azimuth, size, 1.0, rng)
-        passers_by = bushes(paint, int(rng.integers(3)), rng)
-        image, depth = render(town + passers_by, camera, size, random_sun(rng))
+    """Views of a random place that is papered with the photos, each in its own light."""
+    papers = [training_image(photos[n]) for n in rng.integers(len(photos), size=PAPERS)]
+    for image, camera, depth in random_views(papers, VIEWS_OF_A_TOWN, rng):
         grey = (relight(image, rng) * 255).round().astype(np.uint8)
-        yield Photo(cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB)), camera, depth
+        yield Shot(cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB), camera, mapped_surface(depth))
 
 
-def _cut_from(
-    photos: Sequence[np.ndarray], width: int, height: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The most detailed of a few random crops, at the given size."""
-    crops = []
-    for number in rng.integers(len(photos), size=3):
-        photo = photos[number]
-        available = np.array(photo.shape[1::-1])
-        scale = min(rng.uniform(1, 1.8), *(available / (width, height)))
-        size = (scale * np.array([width, height])).astype(int).clip(min=1)
-        x, y = rng.integers(available - size + 1)
-        crops.append(photo[y : y + size[1], x : x + size[0]])
-    detail = [cv2.Laplacian(crop[::3, ::3, 1], cv2.CV_32F).std() for crop in crops]
-    return resize_image(crops[int(np.argmax(detail))], (width, height))
+def moved(shot: Shot, rng: np.random.Generator) -> Shot:
+    """A fixed camera's photo, rolled and zoomed, lest matchers learn that nothing moves."""
+    size = np.array(shot.image.shape[1::-1])
+    zoom, roll, move = np.exp(rng.uniform(0, 0.5)), np.eye(3), np.eye(3)
+    roll[:2, :2] = rotation(rng.normal(0, 0.1))
+    move[:2, :2] = zoom * roll[:2, :2]
+    move[:2, 2] = size / 2 - move[:2, :2] @ (
+        size / 2 + size * rng.uniform(-1, 1, 2) * (zoom - 1) / 4
+    )
+    image = cv2.warpAffine(shot.image, move[:2], size.tolist(), None, cv2.INTER_CUBIC)
+    return Shot(image, Camera(move @ shot.camera.K @ roll.T, roll, shot.camera.T), shot.surface)

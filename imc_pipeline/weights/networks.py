@@ -24,7 +24,6 @@ Network = TypeVar("Network", bound=nn.Module)
 
 def load_superpoint(path: Path) -> SuperPoint:
     if _is_safetensors(path):
-        # A header that does not mention the patch head is of a network without one.
         return _load_own(path, SuperPoint, partial(SuperPointShape, patch_width=0))
     with expecting(path, "SuperPoint"):
         model = SuperPoint(superpoint.RELEASED_SHAPE)
@@ -33,7 +32,7 @@ def load_superpoint(path: Path) -> SuperPoint:
 
 
 def load_smfnet(path: Path) -> SMFNet:
-    return _load_own(path, SMFNet, SMFNetShape)
+    return _load_own(path, SMFNet, partial(SMFNetShape, guided=False))
 
 
 def load_oanet(path: Path) -> OANet:
@@ -47,7 +46,7 @@ def load_compass(path: Path) -> Compass:
 def load_superglue(path: Path) -> SuperGlue:
     """A released checkpoint gains a DEGREE branch that adds nothing until it is trained."""
     if _is_safetensors(path):
-        return _load_own(path, SuperGlue, SuperGlueShape)
+        return _load_own(path, SuperGlue, partial(SuperGlueShape, guided=False))
     shape = superglue.RELEASED_SHAPE
     with expecting(path, "SuperGlue"), torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
@@ -82,6 +81,7 @@ def _is_safetensors(path: Path) -> bool:
 
 
 def _load_own(path: Path, network: type[Network], shape: Callable[..., Any]) -> Network:
+    """A header that is older than a part does not mention it, so `shape` must default to none."""
     checkpoint = read_checkpoint(path)
     if checkpoint.kind != network.__name__.lower():
         raise InputError(f"{path} holds {checkpoint.kind} weights, not {network.__name__}")

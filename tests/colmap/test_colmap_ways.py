@@ -148,10 +148,9 @@ def test_a_model_s_tracks_come_as_arrays_in_our_frame(tmp_path, distortion):
     for name, image in model.images.items():
         seen = theirs.find_image_with_name(name).get_observation_points2D()
         assert image.point_ids.tolist() == [point.point3D_id for point in seen] != []
-        np.testing.assert_allclose(image.pixels + 0.5, [point.xy for point in seen])
         projected, _ = image.camera.project(model.seen_by(name))
-        np.testing.assert_allclose(projected, image.undistorted, atol=1e-4)
-        assert image.is_pinhole == np.allclose(projected, image.pixels) == (distortion == 0)
+        on_them = np.allclose(projected + 0.5, [point.xy for point in seen], atol=1e-4, rtol=0)
+        assert image.is_pinhole == on_them == (distortion == 0)
 
 
 def test_the_pairs_kept_from_colmap_are_those_it_has_no_use_for():

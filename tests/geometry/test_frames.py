@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points, then
+from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import fitted_size, resize_image, resize_points
 
 sizes = st.tuples(st.integers(1, 6000), st.integers(1, 6000))
@@ -47,11 +47,3 @@ def test_points_follow_their_pixels_in_every_orientation(orientation):
     assert upright.shape[::-1] == size
     np.testing.assert_array_equal(upright[turned[:, 1], turned[:, 0]], image.ravel())
     np.testing.assert_array_equal(orient_image(upright, inverse(orientation)), image)
-
-
-@pytest.mark.parametrize("first", range(1, 9))
-def test_two_orientations_combine_into_one(first):
-    image = np.arange(15).reshape(3, 5)
-    for second in range(1, 9):
-        in_turn = orient_image(orient_image(image, first), second)
-        np.testing.assert_array_equal(orient_image(image, then(first, second)), in_turn)

@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 
-from imc_pipeline.records import Photo
+from imc_pipeline.geometry.surface import mapped_surface
 from imc_pipeline.rendering.raster import render
 from imc_pipeline.rendering.town import Style, build_town, look_at_town, random_sun
+from imc_pipeline.training.places import Shot
 
 
 @pytest.fixture(scope="package")
 def shots():
-    """Two views of rendered façades: (photo, camera, depth) each."""
+    """Two views of rendered façades."""
     rng = np.random.default_rng(3)
     town, size = build_town(Style(), rng), (480, 352)
     cameras = [look_at_town(azimuth, size, 0.3, rng) for azimuth in (-0.25, 0.25)]
     renders = [render(town, camera, size, random_sun(rng)) for camera in cameras]
-    return [(Photo(image), c, depth) for (image, depth), c in zip(renders, cameras, strict=True)]
+    return [
+        Shot(image, camera, mapped_surface(depth))
+        for (image, depth), camera in zip(renders, cameras, strict=True)
+    ]

@@ -12,14 +12,14 @@ from imc_pipeline.stages.extract import load_extractor
 each_method = pytest.mark.parametrize("method", ["superpoint", "rootsift"])
 
 
-def extract(photo, method, keypoints=300, long_side=0):
-    config = ExtractConfig(method=method, keypoints=keypoints, long_side=long_side)
+def extract(photo, method, keypoints=300, long_side=0, views=False):
+    config = ExtractConfig(method=method, keypoints=keypoints, long_side=long_side, views=views)
     return load_extractor(config, "cpu")(photo)
 
 
 @each_method
 def test_features_fill_the_budget_strongest_first(shots, method):
-    found = extract(shots[0][0], method)
+    found = extract(Photo(shots[0].image), method)
     assert found.keypoints.shape == (300, 2)
     assert len(np.unique(found.keypoints, axis=0)) == 300
     assert (np.diff(found.scores) <= 0).all()
@@ -28,13 +28,15 @@ def test_features_fill_the_budget_strongest_first(shots, method):
 
 
 def test_superpoint_reaches_the_large_category(shots):
-    photo = Photo(resize_image(shots[0][0].pixels, (1024, 750)))
+    photo = Photo(resize_image(shots[0].image, (1024, 750)))
     assert len(extract(photo, "superpoint", keypoints=8000)) == 8000
 
 
 @each_method
 def test_resizing_moves_keypoints_by_nothing_on_average(shots, method):
-    plain, enlarged = (extract(shots[0][0], method, 600, side).keypoints for side in (0, 800))
+    plain, enlarged = (
+        extract(Photo(shots[0].image), method, 600, side).keypoints for side in (0, 800)
+    )
     distances, nearest = KDTree(plain).query(enlarged)
     assert (distances < 1).sum() > 150
     # Mapping corners instead of pixel centres would shift them by 0.2. A learned detector has
@@ -46,7 +48,7 @@ def test_resizing_moves_keypoints_by_nothing_on_average(shots, method):
 @each_method
 @pytest.mark.parametrize("orientation", [3, 6, 7])
 def test_a_turned_photo_has_the_upright_features_in_its_stored_frame(shots, method, orientation):
-    pixels = shots[0][0].pixels
+    pixels = shots[0].image
     stored = orient_image(pixels, inverse(orientation))
     plain, turned = extract(Photo(pixels), method), extract(Photo(stored, orientation), method)
     assert turned.size == stored.shape[1::-1]
@@ -55,20 +57,10 @@ def test_a_turned_photo_has_the_upright_features_in_its_stored_frame(shots, meth
 
 
 @each_method
-@pytest.mark.parametrize(("stored_as", "exif"), [(1, 1), (3, 1), (6, 1), (8, 3)])
-def test_rotation_search_stands_a_photo_up(shots, method, stored_as, exif):
-    pixels = shots[0][0].pixels
-    config = ExtractConfig(method=method, keypoints=300, long_side=0, rotation_search=True)
-    found = load_extractor(config, "cpu")(Photo(orient_image(pixels, stored_as), exif))
-    plain = extract(Photo(pixels), method)
-    np.testing.assert_allclose(found.upright().keypoints, plain.keypoints, atol=1e-3)
-
-
-@each_method
 def test_the_budget_is_spent_inside_the_mask(shots, method):
     mask = np.zeros((352, 480), bool)
     mask[:, 300:] = True
-    found = extract(Photo(shots[0][0].pixels, mask=mask), method, keypoints=100)
+    found = extract(Photo(shots[0].image, mask=mask), method, keypoints=100)
     assert len(found) == 100
     assert found.keypoints[:, 0].min() >= 299.5
 
@@ -76,7 +68,7 @@ def test_the_budget_is_spent_inside_the_mask(shots, method):
 @each_method
 @pytest.mark.parametrize("size", [(1, 1), (3, 500), (17, 9), (120, 90)])
 def test_tiny_and_blank_images_give_valid_features(method, size):
-    found = extract(Photo(np.full((*size, 3), 128, np.uint8)), method, long_side=1600)
+    found = extract(Photo(np.full((*size, 3), 128, np.uint8)), method, long_side=1600, views=True)
     assert found.descriptors.shape == (len(found), 128)
     assert np.isfinite(found.keypoints).all()
     assert np.isfinite(found.descriptors).all()

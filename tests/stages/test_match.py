@@ -5,14 +5,14 @@ import pytest
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_points
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.smfnet import distinctive
 from imc_pipeline.records import Anchors, Photo
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.filter import load_filter
 from imc_pipeline.stages.match import load_matcher
-from imc_pipeline.training.pairs import TrainingPair
+from imc_pipeline.training.truth import PairTruth
 from imc_pipeline.training.views import View
 
 
@@ -33,8 +33,7 @@ def superglue():
 
 
 def right(matches, views):
-    errors = TrainingPair.of(*views, "cpu").errors.numpy()
-    return errors[matches.indices[:, 0], matches.indices[:, 1]] < 6
+    return PairTruth.of(*views).errors(*matches.indices.T) < 6
 
 
 def test_anchors_are_right_and_ranked(views, find_anchors):
@@ -67,15 +66,15 @@ def test_oanet_trusts_the_right_matches(views, find_anchors, anchored):
 @pytest.mark.parametrize("turns", [(0, 1), (2, 0), (3, 1)])
 def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, turns):
     def found(turns, search):
-        config = ExtractConfig(keypoints=400, long_side=0, rotation_search=search)
-        photos = [np.rot90(shot[0].pixels, k) for shot, k in zip(shots, turns, strict=True)]
+        config = ExtractConfig(keypoints=400, long_side=0, rotation_search=search, views=False)
+        photos = [np.rot90(shot.image, k) for shot, k in zip(shots, turns, strict=True)]
         a, b = (load_extractor(config, "cpu")(Photo(pixels)) for pixels in photos)
         assert len(a) == len(b) == 400
         views = []
-        for side, k, (_, camera, depth) in zip((a, b), turns, shots, strict=True):
+        for side, k, shot in zip((a, b), turns, shots, strict=True):
             points, size = orient_points(side.keypoints, side.size, (1, *QUARTER_TURNS)[-k])
             upright = replace(side, keypoints=points, size=size)
-            views.append(View.of((None, camera, depth), lambda _, upright=upright: upright))
+            views.append(View.of(shot, lambda _, upright=upright: upright))
         matches = superglue(a, b, find_anchors(a, b))
         return right(matches.take(matches.scores > 0.5), views).sum()
 
@@ -84,10 +83,10 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
 
 def test_keypoints_beyond_the_core_are_matched_too(views, find_anchors, superglue, monkeypatch):
     a, b = (view.features for view in views)
-    anchors = find_anchors(a, b)
-    at_once = right(superglue(a, b, anchors), views)
-    monkeypatch.setattr("imc_pipeline.models.superglue.CORE", 300)
-    matches = superglue(a, b, anchors)
+    at_once = right(superglue(a, b, find_anchors(a, b)), views)
+    for limit in ("rounds.CORE", "looks.RIVALS", "superglue.RIVALS"):
+        monkeypatch.setattr(f"imc_pipeline.models.{limit}", 300)
+    matches = superglue(a, b, find_anchors(a.take(slice(300)), b.take(slice(300))))
     late = (matches.indices >= 300).any(axis=1)
     assert right(matches, views).sum() > 0.9 * at_once.sum()
     assert right(matches, views)[late].sum() > 0.3 * at_once.sum()

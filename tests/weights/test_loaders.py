@@ -9,9 +9,10 @@ from plain_networks import plain_superglue, plain_superpoint, superglue_state, s
 
 from imc_pipeline.config.schema import MatchConfig
 from imc_pipeline.errors import InputError
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape, heat_map
+from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.records import Anchors, Features
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.weights import checkpoint
@@ -60,7 +61,7 @@ def test_released_superglue_with_untrained_degree_equals_the_plain_network(super
     assert (expected.diagonal() > 0.5).sum() > 20
     model = load_superglue(superglue_file)
     anchors = torch.arange(12)[:, None].expand(-1, 2), torch.ones(12)
-    (found,) = model(Keypoints.of(a, "cpu"), Keypoints.of(b, "cpu"), anchors)
+    (found,) = model(Viewing(Keypoints.of(a, "cpu"), Keypoints.of(b, "cpu")), anchors)
     every_pair = torch.cartesian_prod(torch.arange(50), torch.arange(40))
     log_probability = found.log_probability(every_pair).view(50, 40)
     torch.testing.assert_close(log_probability.exp(), expected, atol=1e-3, rtol=0)

@@ -63,8 +63,10 @@ def _stages(run: Provenance) -> str:
     features = f"{_method(run, 'extract')}, up to {extract['keypoints']} keypoints"
     if extract["long_side"]:
         features += f", on photos resized to {extract['long_side']} px"
+    if extract.get("views") and extract["method"] in ("superpoint", "aliked"):
+        features += ", each described in several warped views, of which a pair's anchors choose"
     if extract.get("rotation_search"):
-        features += ", with a search over quarter turns"
+        features += ", with a search over turns"
     if any(image.mask_sha256 for image in run.images.values()):
         features += ", with masks"
     sentences = [run.versions["imc-pipeline"], f"Features: {features}"]

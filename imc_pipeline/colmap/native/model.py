@@ -70,15 +70,11 @@ def as_sparse(model: pycolmap.Reconstruction) -> SparseModel:
 
 def _sparse_image(image: pycolmap.Image) -> SparseImage:
     lens, camera, seen = lens_of(image), posed_camera(image), image.get_observation_points2D()
-    pixels = np.array([point.xy for point in seen]).reshape(-1, 2)
-    plane = np.asarray(lens.cam_from_img(pixels)).reshape(-1, 2)
     return SparseImage(
         camera,
         (lens.width, lens.height),
         lens.model_name,
         is_pinhole(lens),
-        pixels - HALF_PIXEL,
-        plane @ camera.K[:2, :2].T + camera.K[:2, 2],
         np.array([point.point3D_id for point in seen], np.int64),
     )
 

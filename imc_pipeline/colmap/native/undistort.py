@@ -21,7 +21,7 @@ from imc_pipeline.photos.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER
 def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None:
     """Write the registered images and their ground truth to `out/set_100`, whole or not at all."""
     reconstruction = read_model(model)
-    views = _registered(reconstruction, images)
+    views = registered_photos(reconstruction, images)
     if len(views) < 2:
         raise InputError(f"{model} has {len(views)} registered image(s); a scene needs two")
     out.mkdir(parents=True, exist_ok=True)
@@ -30,13 +30,13 @@ def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None
         (folder / "images").mkdir(parents=True)
         cameras, sightings = {}, {}
         for name, (image, path) in views.items():
-            lens = _store_pinhole_photo(path, lens_of(image), folder / "images", name)
+            lens = store_pinhole_photo(path, lens_of(image), folder / "images", name)
             cameras[name], sightings[name] = posed_camera(image, lens), _sightings(image, lens)
         write_truth(folder.parent, cameras, sightings, seed=seed)
         folder.rename(out / VALIDATION_FOLDER)
 
 
-def _registered(
+def registered_photos(
     model: pycolmap.Reconstruction, folder: Path
 ) -> dict[str, tuple[pycolmap.Image, Path]]:
     """Each registered image with its file, by id. The id of `left/1.jpg` is `left_1`."""
@@ -59,7 +59,7 @@ def _registered(
     return views
 
 
-def _store_pinhole_photo(
+def store_pinhole_photo(
     path: Path, lens: pycolmap.Camera, folder: Path, name: str
 ) -> pycolmap.Camera:
     if is_pinhole(lens):

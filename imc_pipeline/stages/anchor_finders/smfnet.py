@@ -8,10 +8,10 @@ import torch
 
 from imc_pipeline.config.schema import AnchorConfig
 from imc_pipeline.models.degree import anchor_basis
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.smfnet import SMFNet, distinctive
+from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.records import Anchors, Features
-from imc_pipeline.stages.rotation import same_way_up
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_smfnet
 
@@ -33,17 +33,15 @@ def find_anchors(
     """`filtered` remembers each image's distinctive keypoints for its other pairs."""
 
     def kept(features: Features, keypoints: Keypoints) -> torch.Tensor:
-        # Under rotation search, the descriptors depend on the other image.
-        if features not in filtered or features.turned is not None:
+        if features not in filtered:
             filtered[features] = distinctive(keypoints)
         return filtered[features]
 
     if min(len(features_a), len(features_b)) < MIN_ANCHORS:
         return Anchors.empty()
-    a, b = (
-        Keypoints.of(side, model.dustbin.device) for side in same_way_up(features_a, features_b)
-    )
-    pairs, confidences = model(a, b, (kept(features_a, a), kept(features_b, b))).ranked()
+    a, b = (Keypoints.of(side.upright(), model.dustbin.device) for side in (features_a, features_b))
+    seeds = model(Viewing.voted(a, b), (kept(features_a, a), kept(features_b, b)))
+    pairs, confidences = seeds.ranked()
     if anchor_basis(a, b, pairs, MIN_ANCHORS) is None:
         return Anchors.empty()
     return Anchors(pairs.int().cpu().numpy(), confidences.cpu().numpy())

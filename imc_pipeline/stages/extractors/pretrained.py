@@ -7,7 +7,7 @@ from torch import Tensor
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.records import Features
-from imc_pipeline.stages.extract import Detector
+from imc_pipeline.stages.describe import DenseDetector, Detector
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import expecting, read_torch_file
 
@@ -25,7 +25,14 @@ def load_aliked(config: ExtractConfig, device: str) -> Detector:
         found = model(_as_batch(image, device))[0]
         return _features(found.keypoints, found.descriptors, found.keypoint_scores, image, "aliked")
 
-    return detect
+    @torch.inference_mode()
+    def describe(image: np.ndarray, points: np.ndarray) -> np.ndarray:
+        dense, _ = model.extract_dense_map(_as_batch(image, device))
+        last = np.maximum(np.array(image.shape[1::-1]) - 1, 1)
+        unit = dense.new_tensor(2 * points / last - 1).clamp(-1, 1)
+        return model.desc_head(dense, [unit])[0][0].cpu().numpy()
+
+    return DenseDetector(detect, describe)
 
 
 def load_disk(config: ExtractConfig, device: str) -> Detector:

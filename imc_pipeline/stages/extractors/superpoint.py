@@ -8,10 +8,10 @@ import torch
 from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_image, orient_points
-from imc_pipeline.models.superpoint import FeatureMaps, SuperPoint, heat_map, refine
+from imc_pipeline.engine.devices import has_bfloat16
+from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine
 from imc_pipeline.records import Features
-from imc_pipeline.stages.extract import Detector
+from imc_pipeline.stages.describe import DenseDetector, Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import load_superpoint
 
@@ -22,7 +22,10 @@ def load(config: ExtractConfig, device: str) -> Detector:
     path = required_weights(config)
     model = load_superpoint(path)
     model.fold_batch_norm()
-    return partial(detect, model.to(device), config, descriptor_space(path))
+    model.to(device)
+    return DenseDetector(
+        partial(detect, model, config, descriptor_space(path)), partial(describe, model)
+    )
 
 
 @torch.inference_mode()
@@ -30,30 +33,28 @@ def detect(
     model: SuperPoint, config: ExtractConfig, space: str, image: np.ndarray, count: int
 ) -> Features:
     height, width = image.shape[:2]
-    grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
-    heat, maps = _run(model, grey)
+    logits, maps = model(batch := _as_batch(model, image))
+    heat = heat_map(logits)[0, :height, :width].contiguous().cpu()
     pixels, scores = find_peaks(heat.numpy(), count, config)
-    keypoints = refine(heat[None], torch.from_numpy(pixels)[None])[0].numpy()
-
-    def describe(maps: FeatureMaps, turn: int) -> np.ndarray:
-        points = maps.cells.new_tensor(orient_points(keypoints, (width, height), turn)[0])
-        return model.describe(maps, points[None])[0].cpu().numpy()
-
-    turned = None
-    if config.rotation_search:
-        others = [
-            describe(_run(model, orient_image(grey, turn))[1], turn) for turn in QUARTER_TURNS
-        ]
-        turned = np.stack(others, axis=1).astype(np.float16)
-    return Features(keypoints, describe(maps, 1), scores, (width, height), 1, space, turned)
+    keypoints = refine(heat[None], torch.from_numpy(pixels)[None])
+    descriptors = model.describe(maps, keypoints.to(batch.device))[0].cpu().numpy()
+    return Features(keypoints[0].numpy(), descriptors, scores, (width, height), space=space)
 
 
-def _run(model: SuperPoint, grey: np.ndarray) -> tuple[torch.Tensor, FeatureMaps]:
-    """The image's heat map, on the CPU, and what its descriptors are sampled from."""
+@torch.inference_mode()
+def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Unlike positions, descriptors bear bfloat16, which is nearly three times as fast."""
+    batch = _as_batch(model, image)
+    with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
+        _, maps = model.encode(batch)
+    return model.describe(maps, batch.new_tensor(points)[None])[0].cpu().numpy()
+
+
+def _as_batch(model: SuperPoint, image: np.ndarray) -> torch.Tensor:
+    """(1, 1, H, W) grey in [0, 1], padded to multiples of 16."""
+    grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
     batch = next(model.parameters()).new_tensor(grey)[None, None]
-    height, width = grey.shape
-    logits, maps = model(F.pad(batch, (0, -width % 16, 0, -height % 16), mode="replicate"))
-    return heat_map(logits)[0, :height, :width].contiguous().cpu(), maps
+    return F.pad(batch, (0, -grey.shape[1] % 16, 0, -grey.shape[0] % 16), mode="replicate")
 
 
 def find_peaks(

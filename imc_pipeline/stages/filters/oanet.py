@@ -6,10 +6,9 @@ from functools import partial
 import torch
 
 from imc_pipeline.config.schema import FilterConfig
-from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.oanet import OANet
 from imc_pipeline.records import Anchors, Features, Matches
-from imc_pipeline.stages.rotation import same_way_up
+from imc_pipeline.stages.pairing import anchored_viewing, as_tensors
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_oanet
 
@@ -29,6 +28,7 @@ def rescore(
 ) -> Matches:
     if len(matches) < MIN_MATCHES:
         return matches
-    sides = (Keypoints.of(side, device) for side in same_way_up(a, b))
-    indices = (torch.tensor(m.indices, dtype=torch.long, device=device) for m in (matches, anchors))
-    return Matches(matches.indices, model(*sides, *indices)[-1].sigmoid().cpu().numpy())
+    viewing = anchored_viewing(a.upright(), b.upright(), matches, device)
+    indices = (as_tensors(given, device)[0] for given in (matches, anchors))
+    logits = model(viewing.a, viewing.b, *indices)[-1]
+    return Matches(matches.indices, logits.sigmoid().cpu().numpy())

@@ -8,7 +8,7 @@ from kornia.feature import LightGlue
 
 from imc_pipeline.config.schema import MatchConfig
 from imc_pipeline.errors import InputError
-from imc_pipeline.models.layers import Keypoints
+from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.match import Matcher
 from imc_pipeline.weights.files import required_weights
@@ -46,7 +46,7 @@ def match_lightglue(
             f"image{number}": {
                 "keypoints": side.pixels[None],
                 "descriptors": side.descriptors[None],
-                "image_size": side.size[None],
+                "image_size": side.pixels.new_tensor([side.size]),
             }
             for number, side in enumerate(sides)
         }

@@ -6,10 +6,10 @@ import torch
 
 from imc_pipeline.config.schema import MatchConfig
 from imc_pipeline.errors import InputError
-from imc_pipeline.models.layers import Keypoints
 from imc_pipeline.models.superglue import SuperGlue
 from imc_pipeline.records import Anchors, Features, Matches
-from imc_pipeline.stages.match import Matcher
+from imc_pipeline.stages.match import Matcher, ViewingMatcher
+from imc_pipeline.stages.pairing import anchored_viewing, as_tensors
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_superglue
 
@@ -19,7 +19,7 @@ MIN_SCORE = 0.05
 
 def load(config: MatchConfig, device: str) -> Matcher:
     model = load_superglue(required_weights(config)).to(device)
-    return partial(match_superglue, model, config.rounds)
+    return ViewingMatcher(partial(match_superglue, model, config.rounds))
 
 
 @torch.inference_mode()
@@ -33,10 +33,6 @@ def match_superglue(
             f"but the extractor gives {given}"
         )
     device = model.dustbin.device
-    seeds = (
-        torch.tensor(anchors.indices, dtype=torch.long, device=device),
-        torch.tensor(anchors.scores, device=device),
-    )
-    final = model(Keypoints.of(a, device), Keypoints.of(b, device), seeds, rounds)[-1]
+    final = model(anchored_viewing(a, b, anchors, device), as_tensors(anchors, device), rounds)[-1]
     pairs, scores = final.mutual(MIN_SCORE)
     return Matches(pairs.int().cpu().numpy(), scores.cpu().numpy())
