@@ -1,5 +1,7 @@
 """What SMFNet, SuperGlue and OANet learn from a pair."""
 
+from itertools import permutations
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
@@ -19,6 +21,7 @@ GEOMETRY_WEIGHT = 0.1
 """The paper's λ."""
 GEOMETRY_CAP = 1e-3
 """Squared Sampson distances beyond this teach nothing, which replaces the paper's warm-up."""
+STEPS_WITH_GRADIENT = 5
 SOFTENING = 100
 """Losses are divided by the number of true matches and this, so that hard pairs count for more."""
 
@@ -78,24 +81,26 @@ def assignment_loss(
 ) -> Tensor:
     """The negative log-likelihood of the (N, M) `true` matches and the unmatched keypoints.
 
-    It is each keypoint's cross-entropy, with the other image's scalings held fixed. At Sinkhorn's
-    fixed point its gradient in the scores is the likelihood's, with no iterations to go through.
-    Keypoints that are neither matched nor alone are left out.
+    Keypoints that are neither matched nor alone are left out. The gradient goes through a few more
+    of Sinkhorn's steps: with the scalings held fixed, scores drift off where they would be undone.
     """
-    scores, dustbin, total = assignment.scores, assignment.dustbin, assignment.scores.new_zeros(())
-    sides = (
-        (scores, true, alone_a, assignment.columns),
-        (scores.T, true.T, alone_b, assignment.rows),
+    scores, dustbin = assignment.scores, assignment.dustbin
+    full = torch.cat([scores, dustbin.expand(len(scores), 1)], dim=1)
+    logs = torch.cat([full, dustbin.expand(1, full.shape[1])])
+    logs = logs + assignment.rows[:, None] + assignment.columns
+    kernel = logs.clamp(min=-40).exp()  # The floor keeps out denormal numbers, which are slow.
+    mass_a, mass_b = (
+        F.pad(scores.new_ones(n), (0, 1), value=m) for n, m in permutations(true.shape)
     )
-    for own, right, alone, scalings in sides:
-        matched, partner = right.max(dim=1)
-        logits = torch.cat([own, dustbin.expand(len(own), 1)], dim=1) + scalings
-        # The floor keeps out denormal numbers, which are slow.
-        logits = logits - logits.detach().amax(dim=1, keepdim=True)
-        log_partition = logits.clamp(min=-40).logsumexp(dim=1)
-        chosen = logits.gather(1, torch.where(matched, partner, own.shape[1])[:, None])[:, 0]
-        total = total + ((log_partition - chosen) * (matched | alone)).sum()
-    return total / (2 * (true.sum() + SOFTENING))
+    v = torch.ones_like(mass_b)
+    for _ in range(STEPS_WITH_GRADIENT):
+        u = mass_a / (kernel @ v)
+        v = mass_b / (u @ kernel)
+    (i, j), lone_a, lone_b = true.nonzero().T, alone_a.nonzero()[:, 0], alone_b.nonzero()[:, 0]
+    rows = torch.cat([i, i, lone_a, torch.full_like(lone_b, -1)])
+    columns = torch.cat([j, j, torch.full_like(lone_a, -1), lone_b])
+    likelihood = logs[rows, columns] + (u[rows] * v[columns]).log()
+    return -likelihood.sum() / (2 * (len(i) + SOFTENING))
 
 
 def _choices_loss(result: Candidates | Choices, pair: TrainingPair) -> Tensor:

@@ -46,12 +46,12 @@ def test_the_loss_has_the_gradient_of_the_likelihood_through_sinkhorn():
     true = torch.zeros(6, 5, dtype=torch.bool)
     true[[0, 2, 3], [1, 0, 4]] = True
     alone_a, alone_b = ~true.any(dim=1), ~true.any(dim=0)
+    alone_a[1] = False  # Nothing is known of it.
     loss = assignment_loss(sinkhorn(scores, torch.tensor(0.5), 300), true, alone_a, alone_b)
 
     log = plain_transport(scores, torch.tensor(0.5), 300)
     likelihood = (
-        log[:-1, :-1][true].sum() + log[:-1, -1][alone_a].sum() + log[-1, :-1][alone_b].sum()
+        2 * log[:-1, :-1][true].sum() + log[:-1, -1][alone_a].sum() + log[-1, :-1][alone_b].sum()
     )
-    likelihood = likelihood + 3 * log[-1, -1]  # the dustbins take each other once for each match
     ours, theirs = (torch.autograd.grad(value, scores)[0] for value in (loss, -likelihood))
     torch.testing.assert_close(ours / ours.norm(), theirs / theirs.norm(), atol=1e-4, rtol=0)

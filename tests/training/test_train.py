@@ -55,7 +55,7 @@ def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
 
 @pytest.mark.parametrize(
     ("model", "term"),
-    [("superpoint", "detector"), ("smfnet", "bce"), ("superglue", "round 1"), ("oanet", "bce")],
+    [("superpoint", "detector"), ("smfnet", "bce"), ("oanet", "bce")],
 )
 def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "SAVE_EVERY_SECONDS", 0)
@@ -64,6 +64,20 @@ def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypat
     log = (tmp_path / f"{model}.log.jsonl").read_text().splitlines()
     losses = [json.loads(line)[term] for line in log]
     assert np.mean(losses[-8:]) < 0.8 * np.mean(losses[:3])
+
+
+def test_superglue_s_rounds_learn(posed, tmp_path, monkeypatch):
+    """They start from a fair guess, and pairs differ much. So the same pairs are compared."""
+    monkeypatch.setattr(loop, "SAVE_EVERY_SECONDS", 0)
+    monkeypatch.setattr(loop, "WARM_UP_STEPS", 1)
+
+    def late_loss(rate):
+        train("superglue", [posed], tmp_path, SIFT, steps=24, rate=rate, shape=SMALL["superglue"])
+        log = (tmp_path / "superglue.log.jsonl").read_text().splitlines()
+        (tmp_path / "superglue.state.safetensors").unlink()
+        return np.mean([json.loads(line)["round 1"] for line in log[-8:]])
+
+    assert late_loss(0.02) < 0.8 * late_loss(1e-9)
 
 
 def test_the_command_fine_tunes_the_shipped_superglue(posed, tmp_path):
