@@ -21,7 +21,7 @@ REDUCED_SHARE, REDUCED_ZOOM = 0.15, 0.65
 """Keypoints are described in reduced views too, so this share of the samples is reduced."""
 DETECTED_ZOOM = 0.68
 """Below this zoom the labels are too fine to be found, and only descriptors are learnt."""
-TURNED_SHARE = 0.2
+TURNED_SHARE = 0.35
 """This share of the samples lies at any angle, so that turned photos get the same keypoints."""
 
 

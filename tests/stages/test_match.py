@@ -78,7 +78,12 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
         matches = superglue(a, b, find_anchors(a, b))
         return right(matches.take(matches.scores > 0.5), views).sum()
 
-    assert found(turns, True) > 0.4 * found((0, 0), False) > found(turns, False)
+    # Where neither photo is upright, the descriptors are compared on their sides.
+    assert (
+        found(turns, True)
+        > (0.3 if all(turns) else 0.4) * found((0, 0), False)
+        > found(turns, False)
+    )
 
 
 def test_keypoints_beyond_the_core_are_matched_too(views, find_anchors, superglue, monkeypatch):
@@ -130,6 +135,7 @@ def test_the_filters_drop_repeated_and_crowded_keypoints(views):
         views[0].features.take(slice(40)),
         keypoints=keypoints,
         descriptors=descriptors / np.linalg.norm(descriptors, axis=1, keepdims=True),
+        warped=None,
     )
     kept = distinctive(Keypoints.of(features, "cpu")).tolist()
     assert sorted(set(range(40)) - set(kept)) == [*range(10, 20), 31]

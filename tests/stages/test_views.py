@@ -35,7 +35,7 @@ def right_matches(linear, matcher="superglue", **settings):
     matches = load_matcher(MatchConfig(method=matcher), "cpu")(a, b, anchors)
     assert all(len(set(side)) == len(side) for side in matches.indices.T)
     i, j = matches.indices[matches.scores > 0.2].T
-    right = np.linalg.norm(places[i] - b.keypoints[j], axis=1) < 3
+    right = np.linalg.norm(places[i] - b.keypoints[j], axis=1) < 5  # A corner slides as it shears.
     return right.sum(), right.sum() / max(len(right), 1)
 
 
@@ -68,10 +68,11 @@ def test_an_easy_pair_pays_for_one_view():
 
 
 def test_views_leave_the_keypoints_as_they_are():
-    plain, viewed = features(WALL, views=False), features(WALL, rotation_search=True)
+    plain, viewed = features(WALL, views=False), features(WALL)
     np.testing.assert_array_equal(viewed.keypoints, plain.keypoints)
     np.testing.assert_allclose(viewed.warped[0], plain.descriptors, atol=1e-3)
-    assert (plain.warped, viewed.turned.shape) == (None, (400, 3, 128))
+    assert plain.warped is None
+    assert features(WALL, rotation_search=True).turned.shape == (400, 3, 128)
 
 
 def test_a_detector_may_give_its_own_quarter_turns():

@@ -16,8 +16,8 @@ SHORTEST_TRACK = 3
 def write_tracks(model: Path, images: Path, out: Path) -> None:
     """Write the file `out`, and beside it the registered photos without their lens distortion.
 
-    For the photo with id n, the file holds its `n/K`, `n/R` and `n/T`, the (M, 3) `n/points`
-    that it sees and the (M,) `n/lengths` of their tracks.
+    For the photo with id n, the file holds its `n/K`, `n/R` and `n/T`, and the (M, 3) `n/points`
+    that it sees.
     """
     reconstruction = read_model(model)
     sparse = as_sparse(reconstruction)

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.devices import has_bfloat16
-from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine
+from imc_pipeline.models.superpoint import FeatureMaps, SuperPoint, heat_map, refine
 from imc_pipeline.records import Features
 from imc_pipeline.stages.describe import DenseDetector, Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
@@ -33,11 +33,14 @@ def detect(
     model: SuperPoint, config: ExtractConfig, space: str, image: np.ndarray, count: int
 ) -> Features:
     height, width = image.shape[:2]
-    logits, maps = model(batch := _as_batch(model, image))
-    heat = heat_map(logits)[0, :height, :width].contiguous().cpu()
+    heat, maps = _heat(model, image)
+    if config.rotation_search:
+        # Averaged over the quarter turns, the keypoints are the same in each.
+        turns = (_heat(model, np.rot90(image, k))[0].rot90(-k) for k in (1, 2, 3))
+        heat = sum(turns, heat).contiguous() / 4
     pixels, scores = find_peaks(heat.numpy(), count, config)
     keypoints = refine(heat[None], torch.from_numpy(pixels)[None])
-    descriptors = model.describe(maps, keypoints.to(batch.device))[0].cpu().numpy()
+    descriptors = model.describe(maps, keypoints.to(maps.cells.device))[0].cpu().numpy()
     return Features(keypoints[0].numpy(), descriptors, scores, (width, height), space=space)
 
 
@@ -48,6 +51,12 @@ def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.nda
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
         _, maps = model.encode(batch)
     return model.describe(maps, batch.new_tensor(points)[None])[0].cpu().numpy()
+
+
+def _heat(model: SuperPoint, image: np.ndarray) -> tuple[torch.Tensor, FeatureMaps]:
+    """The (H, W) probability of a keypoint, on the host, and what descriptors are taken from."""
+    logits, maps = model(_as_batch(model, image))
+    return heat_map(logits)[0, : image.shape[0], : image.shape[1]].contiguous().cpu(), maps
 
 
 def _as_batch(model: SuperPoint, image: np.ndarray) -> torch.Tensor:
