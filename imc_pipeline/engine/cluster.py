@@ -18,14 +18,16 @@ except ImportError as error:
 
 QUEUED_PER_THREAD = 3
 """Enough that no worker waits for its next item."""
+GPU = "GPU"
+"""The resource by which a worker says that it has one."""
 
 log = logging.getLogger(__name__)
 _children = threading.local()
 
 
 class ClusterPool:
-    def __init__(self, address: str, apart: bool = False) -> None:
-        self._address = address
+    def __init__(self, address: str, apart: bool = False, on_gpu: bool = False) -> None:
+        self._address, self._on_gpu = address, on_gpu
         self._call = _call_in_child if apart else _call
         try:
             self._client = distributed.Client(address, set_as_default=False)
@@ -53,11 +55,19 @@ class ClusterPool:
         running: dict[distributed.Future, Item] = {}
         finished = distributed.as_completed(loop=self._client.loop)
         try:
+            suited = self._suited_workers()
             while True:
                 # Asked each round, since workers join and leave.
-                room = QUEUED_PER_THREAD * max(1, sum(self._client.nthreads().values()))
+                threads = self._client.nthreads()
+                if suited.keys() != threads.keys():
+                    suited = self._suited_workers()
+                names = [name for name in threads if suited.get(name)] or list(threads)
+                room = QUEUED_PER_THREAD * max(1, sum(threads[name] for name in names))
+                # Not a strict demand, lest an item wait for ever for a worker that has left.
+                wish = {"workers": names, "allow_other_workers": True}
+                options = wish if len(names) < len(threads) else {}
                 for item in islice(items, max(0, room - len(running))):
-                    future = self._client.submit(self._call, function, item, pure=False)
+                    future = self._client.submit(self._call, function, item, pure=False, **options)
                     running[future] = item
                     finished.add(future)
                 if not running:
@@ -70,6 +80,11 @@ class ClusterPool:
             raise InputError(
                 f"lost the Dask scheduler at {self._address}: the same command resumes"
             ) from error
+
+    def _suited_workers(self) -> dict[str, bool]:
+        """Whether each is of the kind that this pool's work is for."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        return {name: (GPU in own["resources"]) == self._on_gpu for name, own in workers.items()}
 
     def close(self) -> None:
         self._client.close()

@@ -1,7 +1,7 @@
 """Caching, resuming and parallelism, for any stage."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -19,6 +19,14 @@ class Outcome(Generic[Name]):
 
     done: dict[Name, Receipt] = field(default_factory=dict)
     failed: dict[Name, str] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Outcome[Name]"]) -> "Outcome[Name]":
+        whole = cls()
+        for part in parts:
+            whole.done.update(part.done)
+            whole.failed.update(part.failed)
+        return whole
 
     @property
     def seconds(self) -> float:

@@ -58,7 +58,8 @@ def open_executor(
 ) -> Iterator[Executor]:
     """Workers with one thread each: a Dask scheduler's, or else processes on this machine.
 
-    These number `workers`, by default one for each core; on a GPU `device`, one for each GPU.
+    These number `workers`, by default one for each core; on a GPU `device`, a few for each GPU.
+    Of a cluster, a GPU `device` takes the workers that declare a GPU, and "cpu" the others.
     Local processes are always new. A cluster's outlive a command, so work that must stay `apart`
     from the libraries that they have loaded goes to a child of each.
     """
@@ -71,7 +72,7 @@ def open_executor(
     else:
         from imc_pipeline.engine.cluster import ClusterPool
 
-        pool = ClusterPool(scheduler, apart)
+        pool = ClusterPool(scheduler, apart, on_gpu=device != "cpu")
     with closing(pool):
         yield Executor(pool)
 

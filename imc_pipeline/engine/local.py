@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any
 
 from joblib.externals import loky
@@ -23,6 +23,8 @@ from imc_pipeline.errors import InputError
 
 ATTEMPTS = 2
 """A process can die through no fault of its item, as when the machine runs out of memory."""
+WORKERS_A_GPU = 4
+"""By default. A pair is many small operations, so one process would leave its GPU waiting."""
 
 
 class LocalPool:
@@ -64,17 +66,19 @@ class LocalPool:
 
 def worker_environments(workers: int | None, device: str) -> list[dict[str, str]]:
     """What each worker adds to its environment: on CUDA, the one GPU that it may see."""
+    cores = loky.cpu_count(only_physical_cores=True)
     if device == "cpu":
-        return [{}] * (workers or loky.cpu_count(only_physical_cores=True))
+        return [{}] * (workers or cores)
     if device not in ("cuda", "mps"):
         raise InputError(f"--device must be cpu, cuda or mps, not {device!r}")
     with closing(_Worker({})) as probe:
         count = probe.submit(count_devices, device).result()
+    workers = workers or max(count, min(cores, WORKERS_A_GPU * count))
     if device == "mps":
-        return [{}]
+        return [{}] * workers
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = visible.split(",")[:count] if visible else map(str, range(count))
-    return [{"CUDA_VISIBLE_DEVICES": name} for name in names][:workers]
+    return [{"CUDA_VISIBLE_DEVICES": name} for name in islice(cycle(names), workers)]
 
 
 class _Worker:

@@ -3,6 +3,7 @@
 import errno
 import logging
 import sqlite3
+import threading
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -49,15 +50,18 @@ class TableStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._connections: dict[Path, sqlite3.Connection] = {}
+        self._lock = threading.RLock()
 
     def get(self, key: str) -> bytes | None:
         if not self._shard(key).exists():
             return None
-        row = self._execute("SELECT CAST(value AS BLOB) FROM entries WHERE key = ?", key)
+        with self._lock:
+            row = self._execute("SELECT CAST(value AS BLOB) FROM entries WHERE key = ?", key)
         return row[0] if row else None
 
     def put(self, key: str, value: bytes) -> None:
-        self._execute("REPLACE INTO entries VALUES (?, ?)", key, value)
+        with self._lock:
+            self._execute("REPLACE INTO entries VALUES (?, ?)", key, value)
 
     def close(self) -> None:
         while self._connections:
@@ -82,7 +86,8 @@ class TableStore:
         if shard not in self._connections:
             self.folder.mkdir(parents=True, exist_ok=True)
             # Every statement commits. The default journal, unlike WAL, works on network drives.
-            connection = self._connections[shard] = sqlite3.connect(shard, isolation_level=None)
+            connection = sqlite3.connect(shard, isolation_level=None, check_same_thread=False)
+            self._connections[shard] = connection
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute("PRAGMA cache_size = 32")  # Pages. Few values are read twice.
             connection.execute("CREATE TABLE IF NOT EXISTS entries (key TEXT PRIMARY KEY, value)")

@@ -6,7 +6,7 @@ from torch import Tensor
 
 def triangles_of(anchors: Tensor) -> Tensor:
     """All C(K, 3) triangles of (K, 2) anchors: (C, 3, 2). Each has its origin first."""
-    return anchors[torch.combinations(torch.arange(len(anchors), device=anchors.device), 3)]
+    return anchors[torch.combinations(torch.arange(len(anchors)), 3)]
 
 
 def cross(first: Tensor, second: Tensor) -> Tensor:

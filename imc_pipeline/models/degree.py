@@ -31,7 +31,7 @@ def choose_basis(a: Tensor, b: Tensor, count: int) -> Tensor | None:
     `a` and `b` are the (M, 2) ranked anchors in thousandths of each image. The most confident
     comes first; each next one makes the flattest triangle, in either image, as tall as it can be.
     """
-    points = torch.stack([a[:POOL], b[:POOL]])
+    points = torch.stack([a[:POOL], b[:POOL]]).cpu()  # One wait, not one for each choice.
     if points.shape[1] < count:
         return None
     chosen = [0, int((points - points[:, :1]).norm(dim=-1).amin(dim=0).argmax())]

@@ -51,7 +51,7 @@ class Candidates:
         for side, partition in zip(self.pairs.T, self.partitions, strict=True):
             best = torch.zeros_like(partition).scatter_reduce(0, side, probability, "amax")
             kept &= probability == best[side]
-        kept = one_to_one(self.pairs, kept)
+        kept = one_to_one(self.pairs, kept, max(map(len, self.partitions))).nonzero()[:, 0]
         return self.pairs[kept], probability[kept]
 
 

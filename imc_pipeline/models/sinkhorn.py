@@ -44,14 +44,14 @@ class Assignment:
         column_best = shifted.add_(self.rows[:-1, None]).amax(dim=0)
         pairs = torch.stack([torch.arange(len(j), device=j.device), j], dim=1)
         kept = (best == column_best[j]) & (best.exp() > threshold)
-        kept = one_to_one(pairs, kept)
+        kept = one_to_one(pairs, kept, max(self.scores.shape)).nonzero()[:, 0]
         return pairs[kept], best[kept].exp().clamp(max=1)
 
 
-def one_to_one(pairs: Tensor, kept: Tensor) -> Tensor:
-    """`kept` without the (K, 2) pairs that share a keypoint, as exact ties do."""
+def one_to_one(pairs: Tensor, kept: Tensor, count: int) -> Tensor:
+    """`kept` without the (K, 2) pairs that share one of `count` keypoints, as exact ties do."""
     for side in pairs.unbind(dim=1):
-        uses = torch.bincount(side, weights=kept.float())
+        uses = side.new_zeros(count).index_add_(0, side, kept.long())
         kept = kept & (uses[side] == 1)
     return kept
 
@@ -59,14 +59,17 @@ def one_to_one(pairs: Tensor, kept: Tensor) -> Tensor:
 def sinkhorn(scores: Tensor, dustbin: Tensor, iterations: int, tolerance: float = 0) -> Assignment:
     """Scale exp(scores), with a dustbin row and column, until each keypoint's mass is one.
 
-    It stops early once no log-scaling moves by more than `tolerance`. The scalings carry no
-    gradient: the likelihood's gradient does not need one (see `assignment_loss`).
+    On the CPU, it stops early once no log-scaling moves by more than `tolerance`. The scalings
+    carry no gradient: `assignment_loss` takes a few more steps that do.
     """
     with torch.no_grad():
         count_a, count_b = scores.shape
         mass_a, mass_b = scores.new_ones(count_a + 1), scores.new_ones(count_b + 1)
         mass_a[-1], mass_b[-1] = count_b, count_a
         kernel = scores.new_empty(count_a + 1, count_b + 1)
+        if not scores.is_cpu:
+            kernel[:-1, :-1], kernel[-1], kernel[:, -1] = scores, dustbin, dustbin
+            return Assignment(scores, dustbin, *_in_logs(kernel, mass_a, mass_b, iterations))
         rows = -torch.cat([scores.amax(dim=1).maximum(dustbin), dustbin[None]])
         columns = torch.zeros_like(mass_b)
         done, settled = 0, False
@@ -83,3 +86,14 @@ def sinkhorn(scores: Tensor, dustbin: Tensor, iterations: int, tolerance: float 
                     break
             rows, columns = rows + u.log(), columns + v.log()
     return Assignment(scores, dustbin, rows, columns)
+
+
+def _in_logs(
+    scores: Tensor, mass_a: Tensor, mass_b: Tensor, iterations: int
+) -> tuple[Tensor, Tensor]:
+    """The same steps without any test, for each of which the host would wait on the device."""
+    log_a, log_b, columns = mass_a.log(), mass_b.log(), torch.zeros_like(mass_b)
+    for _ in range(iterations):
+        rows = log_a - (scores + columns).logsumexp(dim=1)
+        columns = log_b - (scores + rows[:, None]).logsumexp(dim=0)
+    return rows, columns

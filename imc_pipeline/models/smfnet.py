@@ -59,7 +59,7 @@ class Seeds:
     def ranked(self) -> tuple[Tensor, Tensor]:
         """The probable pairs and their confidences, most confident first."""
         logits, order = self.logits.detach().sort(descending=True, stable=True)
-        probable = logits.sigmoid() > MIN_CONFIDENCE
+        probable = slice(int((logits.sigmoid() > MIN_CONFIDENCE).sum()))
         return self.pairs[order[probable]], logits[probable].sigmoid()
 
 
@@ -143,5 +143,5 @@ def distinctive(keypoints: Keypoints) -> Tensor:
         centred = F.normalize(descriptors - descriptors.mean(dim=0), dim=1)
         first, *_, sixth = (centred @ centred.T).fill_diagonal_(-1).topk(6, dim=1).values.T
         repeated = (first > SIMILAR) & (sixth > CROWDED * first)
-        order = order if repeated.all() else order[~repeated]
+        order = order[~repeated | repeated.all()]
     return order[:MAX_KEYPOINTS]

@@ -1,5 +1,6 @@
 """A pair's views, for matchers and filters that take one descriptor for each keypoint."""
 
+import numpy as np
 import torch
 
 from imc_pipeline.models.keypoints import Keypoints
@@ -31,3 +32,9 @@ def anchored_viewing(
 def as_tensors(matches: Matches, device: torch.device | str) -> tuple[torch.Tensor, torch.Tensor]:
     pairs = torch.tensor(matches.indices, dtype=torch.long, device=device)
     return pairs, torch.tensor(matches.scores, device=device)
+
+
+def from_tensors(pairs: torch.Tensor, scores: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """The indices and scores of `Matches`, fetched from the device at once."""
+    table = torch.column_stack([pairs, scores]).cpu().numpy()
+    return table[:, :2].astype(np.int32), table[:, 2].copy()

@@ -65,12 +65,12 @@ def test_a_worker_outlives_a_large_allocation():
         assert len({pid for _, pid in executor.map(grow, [0, 320, 0], "")}) == 1
 
 
-def test_each_gpu_gets_one_worker(monkeypatch):
+def test_the_gpus_share_the_workers(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
     monkeypatch.setattr(local, "count_devices", lambda device: 2)
-    with open_executor(8, device="cuda") as executor:
-        seen = executor.map(lambda _: os.environ["CUDA_VISIBLE_DEVICES"], range(8), "")
-        assert {gpu for _, gpu in seen} == {"2", "5"}
+    with open_executor(3, device="cuda") as executor:
+        seen = executor.map(lambda _: os.environ["CUDA_VISIBLE_DEVICES"], range(3), "")
+        assert sorted(gpu for _, gpu in seen) == ["2", "2", "5"]
     monkeypatch.undo()
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     with pytest.raises(InputError, match="finds no such device"):

@@ -13,6 +13,7 @@ from unruly_methods import CURSED_WIDTH
 
 from imc_pipeline import InputError, evaluate, load_config, run
 from imc_pipeline.challenge import demo_scene
+from imc_pipeline.engine.executor import open_executor
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -77,6 +78,23 @@ def test_a_cluster_gives_the_scores_of_one_machine(cluster, tmp_path, monkeypatc
     here, there = (evaluate(data, out, scheduler=where).scenes[0] for where in (None, cluster[0]))
     assert there.stereo.errors().tolist() == here.stereo.errors().tolist()
     assert there.maa("multiview") == here.maa("multiview") > 0
+
+
+def test_workers_with_a_gpu_get_the_networks_and_the_others_the_rest(cluster):
+    def workers(device):
+        with open_executor(scheduler=cluster[0], device=device) as executor:
+            found = executor.map(lambda _: distributed.get_worker().address, range(8), "")
+            return {address for _, address in found}
+
+    with distributed.Client(cluster[0]) as client:
+        client.wait_for_workers(2, timeout=120)
+        with_gpu, without = client.nthreads()
+
+        async def declare(dask_worker):
+            await dask_worker.set_resources(GPU=1)
+
+        client.run(declare, workers=[with_gpu])
+    assert (workers("cuda"), workers("cpu")) == ({with_gpu}, {without})
 
 
 def test_an_absent_scheduler_is_named(data, out):

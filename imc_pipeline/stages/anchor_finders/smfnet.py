@@ -12,6 +12,7 @@ from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.smfnet import SMFNet, distinctive
 from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.records import Anchors, Features
+from imc_pipeline.stages.pairing import from_tensors
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_smfnet
 
@@ -44,4 +45,4 @@ def find_anchors(
     pairs, confidences = seeds.ranked()
     if anchor_basis(a, b, pairs, MIN_ANCHORS) is None:
         return Anchors.empty()
-    return Anchors(pairs.int().cpu().numpy(), confidences.cpu().numpy())
+    return Anchors(*from_tensors(pairs, confidences))

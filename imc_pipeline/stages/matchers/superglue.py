@@ -9,7 +9,7 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.models.superglue import SuperGlue
 from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.match import Matcher, ViewingMatcher
-from imc_pipeline.stages.pairing import anchored_viewing, as_tensors
+from imc_pipeline.stages.pairing import anchored_viewing, as_tensors, from_tensors
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_superglue
 
@@ -34,5 +34,4 @@ def match_superglue(
         )
     device = model.dustbin.device
     final = model(anchored_viewing(a, b, anchors, device), as_tensors(anchors, device), rounds)[-1]
-    pairs, scores = final.mutual(MIN_SCORE)
-    return Matches(pairs.int().cpu().numpy(), scores.cpu().numpy())
+    return Matches(*from_tensors(*final.mutual(MIN_SCORE)))
