@@ -27,5 +27,5 @@ lint: .venv/.development
 	touch $@
 
 .venv/.development: pyproject.toml constraints.txt | .venv/.created
-	$(INSTALL) ".[dask,dev,kornia]"
+	$(INSTALL) ".[dask,dev,heic,kornia]"
 	touch $@ .venv/.product

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from imc_pipeline.evaluation.compare import compare as compare
     from imc_pipeline.evaluation.evaluate import evaluate as evaluate
     from imc_pipeline.evaluation.measure import measure as measure
+    from imc_pipeline.evaluation.poses import evaluate_poses as evaluate_poses
     from imc_pipeline.evaluation.tune import tune as tune
     from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.run import run as run
@@ -41,6 +42,7 @@ _MODULES = {
     "compare": "evaluation.compare",
     "draw_pair": "report.pictures",
     "evaluate": "evaluation.evaluate",
+    "evaluate_poses": "evaluation.poses",
     "export": "colmap.export",
     "load_config": "config.load",
     "make_truth": "colmap.scene_from_model",

@@ -11,6 +11,8 @@ import json5
 from imc_pipeline.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet computes a cell that starts so."""
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),

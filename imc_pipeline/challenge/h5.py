@@ -41,6 +41,12 @@ class Arrays(Mapping[str, np.ndarray]):
         except _DAMAGE:
             raise InputError(f"{self.label}: {key!r} is damaged") from None
 
+    def is_marked(self, attribute: str) -> bool:
+        try:
+            return attribute in self._file.attrs
+        except _DAMAGE:
+            raise InputError(f"{self.label} is damaged") from None
+
     def load(self) -> dict[str, np.ndarray]:
         """Every array."""
         arrays, size = {}, 0

@@ -18,6 +18,8 @@ from imc_pipeline.records import Features
 
 STEREO_RUN_FILES = tuple(f"matches_stereo_{run}.h5" for run in range(STEREO_RUNS))
 NO_MATCHES = np.zeros((0, 2), np.int32)
+CHOSEN_PAIRS = "chosen_pairs"
+"""The attribute of a match file that lacks the other pairs on purpose."""
 _MAX_KEYPOINT_COLUMNS = 8
 log = logging.getLogger(__name__)
 
@@ -40,13 +42,29 @@ def match_file_name(task: Task, run: int | None = None) -> str:
 
 
 def write_matches(
-    folder: Path, task: Task, matches: Iterable[tuple[Pair, np.ndarray]], run: int | None = None
+    folder: Path,
+    task: Task,
+    matches: Iterable[tuple[Pair, np.ndarray]],
+    run: int | None = None,
+    chosen: bool = False,
 ) -> None:
-    """Write a task's file from (M, 2) indices whose column 0 indexes the pair's first id."""
+    """Write a task's file from (M, 2) indices whose column 0 indexes the pair's first id.
+
+    If the pairs are only the `chosen` ones, the file says so.
+    """
     with create_h5(folder / match_file_name(task, run)) as file:
+        if chosen:
+            file.attrs[CHOSEN_PAIRS] = True
         for (a, b), indices in matches:
             rows = np.asarray(indices, np.int32).reshape(-1, 2).T
             file[pair_key(a, b)] = rows if a > b else rows[::-1]
+
+
+def copy_with_all_pairs(arrays: Arrays, pairs: Iterable[Pair], path: Path) -> None:
+    """A file of chosen pairs, with the others added without matches."""
+    with create_h5(path) as file:
+        for key in (pair_key(*pair) for pair in pairs):
+            file[key] = arrays.get(key, NO_MATCHES.T)
 
 
 def read_keypoints(arrays: Arrays, ids: Collection[str]) -> dict[str, np.ndarray]:
@@ -100,7 +118,8 @@ def read_matches(arrays: Arrays, keypoints: Mapping[str, np.ndarray]) -> dict[Pa
         if pair in matches and not np.array_equal(matches[pair], indices):
             raise InputError(f"{arrays.label} has different matches under '{a}-{b}' and '{b}-{a}'")
         matches[pair] = indices
-    if missing := len(keypoints) * (len(keypoints) - 1) // 2 - len(matches):
+    missing = len(keypoints) * (len(keypoints) - 1) // 2 - len(matches)
+    if missing and not arrays.is_marked(CHOSEN_PAIRS):
         if unknown:
             raise InputError(
                 f"{arrays.label} lacks {missing} pair(s) and has {unknown[0]!r}; "

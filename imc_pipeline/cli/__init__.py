@@ -25,7 +25,7 @@ COMMANDS = {
     "report": "Score a submission, and show why in one HTML page.",
     "match": "Match two photos and draw the result.",
     "measure": "Take the paper's measures on scenes, homographies or a posed pair list.",
-    "export": "Write results as hloc's h5 files or a COLMAP database.",
+    "export": "Write results as hloc's h5 files, a COLMAP database or Kaggle's table.",
     "truth": "Make a validation scene from a COLMAP model.",
     "train": "Train one of the networks.",
     "weights": "List, download and verify weights that others trained.",

@@ -9,6 +9,7 @@ from imc_pipeline.cli.options import (
     Scenes,
     check_file,
 )
+from imc_pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from imc_pipeline.evaluation.scores import Evaluation
@@ -22,6 +23,7 @@ def evaluate(
     task: OneTask = None,
     json: Path | None = None,
     seed: int = 0,
+    thresholds: Path | None = None,
     scenes: Scenes = None,
     processes: Processes = Processes(),
 ) -> None:
@@ -30,14 +32,22 @@ def evaluate(
     Parameters
     ----------
     data
-        A root, a dataset or a scene in the validation layout.
+        A root, a dataset or a scene in the validation layout; or Kaggle's train_labels.csv.
     results
-        The output of `imc run`, or anyone's submission: a folder or a zip.
+        The output of `imc run`, or anyone's submission: a folder or a zip; or a submission.csv.
     json
         Also write the benchmark's packed results to this file.
     seed
         The seed of COLMAP's random choices.
+    thresholds
+        For a submission.csv; by default, the train_thresholds.csv beside the labels.
     """
+    if results.suffix.lower() == ".csv" and not results.is_dir():
+        if task or json or scenes:
+            raise InputError("--task, --json and --scenes do not apply to a submission.csv")
+        return print_pose_scores(data, results, thresholds)
+    if thresholds:
+        raise InputError("--thresholds applies to a submission.csv alone")
     from imc_pipeline.evaluation.evaluate import evaluate
     from imc_pipeline.evaluation.packed import write_packed
 
@@ -48,6 +58,21 @@ def evaluate(
     if json is not None:
         write_packed(evaluation, json)
         print(f"Wrote {json}")
+
+
+def print_pose_scores(labels: Path, submission: Path, thresholds: Path | None) -> None:
+    from statistics import fmean
+
+    from imc_pipeline.evaluation.poses import evaluate_poses
+    from imc_pipeline.report.tables import aligned
+
+    datasets = evaluate_poses(labels, submission, thresholds=thresholds).datasets
+    rows = [(name, (one.score, one.maa, one.clusterness)) for name, one in datasets.items()]
+    means = tuple(map(fmean, zip(*(values for _, values in rows), strict=True)))
+    cells = [
+        [name, *(f"{100 * x:.2f}" for x in values)] for name, values in [*rows, ("Mean", means)]
+    ]
+    print(aligned([["Dataset", "Score, %", "mAA", "Clusterness"], *cells]))
 
 
 def print_scores(evaluation: "Evaluation") -> None:

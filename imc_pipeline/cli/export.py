@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from imc_pipeline.cli.options import (
+    Lenses,
     Processes,
     Scenes,
     check_folder,
@@ -15,12 +16,13 @@ def export(
     results: Path,
     /,
     *,
-    to: Literal["hloc", "colmap"],
+    to: Literal["hloc", "colmap", "kaggle"],
     out: Path,
+    lenses: Lenses = Lenses(),
     scenes: Scenes = None,
     processes: Processes = Processes(),
 ) -> None:
-    """Write keypoints and multiview matches as hloc's h5 files or as a COLMAP database.
+    """Write the matches as hloc's h5 files or a COLMAP database, or the poses as Kaggle's table.
 
     Parameters
     ----------
@@ -31,10 +33,10 @@ def export(
     to
         The format.
     out
-        Where <dataset>/<scene>/ is written.
+        Where <dataset>/<scene>/ is written, or Kaggle's submission.csv.
     """
     from imc_pipeline.colmap.export import export
 
     check_folder("--out", out)
-    for path in export(data, results, out, to, scenes=scenes, **vars(processes)):
+    for path in export(data, results, out, to, scenes=scenes, **vars(lenses), **vars(processes)):
         print(f"Wrote {path}")

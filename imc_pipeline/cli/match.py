@@ -15,6 +15,9 @@ def match(
     /,
     *,
     out: Path = Path("matches.png"),
+    save: Path | None = None,
+    homography: bool = False,
+    run: Path | None = None,
     settings: Settings = Settings(),
     device: Device = "cpu",
 ) -> None:
@@ -28,20 +31,44 @@ def match(
         The second.
     out
         The picture to write: a PNG or a JPEG.
+    save
+        Also write the inliers to this .npz or .csv.
+    homography
+        Verify by a homography: for a plane, or a camera that only turned.
+    run
+        Take the pair from this output of `imc run`, and do not match again.
     """
     from imc_pipeline.engine.process import keep_freed_memory
     from imc_pipeline.errors import InputError
+    from imc_pipeline.geometry.epipolar import FEW_INLIERS
+    from imc_pipeline.pipeline.advice import turn_hint
+    from imc_pipeline.pipeline.finished_pair import finished_pair
     from imc_pipeline.pipeline.pair import match
+    from imc_pipeline.report.match_file import check_match_file, save_matches
     from imc_pipeline.report.pictures import draw_pair, picture_format
 
     if out.resolve() in (a.resolve(), b.resolve()):
         raise InputError(f"--out would replace the photo {out}")
     check_file("--out", out)
     picture_format(out)
+    if save:
+        check_file("--save", save)
+        check_match_file(save)
+    if run and (homography or settings != Settings()):
+        raise InputError("--run shows a pair as it was matched, so it takes no other settings")
     keep_freed_memory()
-    pair = match(a, b, settings.load(), device=device)
+    config = settings.load()
+    pair = (
+        finished_pair(run, a, b)
+        if run
+        else match(a, b, config, homography=homography, device=device)
+    )
     draw_pair(pair, out)
     print(
         f"{len(pair.anchors)} anchors, {len(pair.tentative)} matches, {len(pair.inliers)} inliers"
     )
-    print(f"Wrote {out}")
+    if len(pair.inliers) < FEW_INLIERS and not run:
+        print(f"The photos hardly match{turn_hint(config.extract)}")
+    if save:
+        save_matches(pair, save)
+    print(f"Wrote {out}" + (f" and {save}" if save else ""))

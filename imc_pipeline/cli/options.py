@@ -28,7 +28,7 @@ Scenes = Annotated[
 ]
 PairList = Annotated[
     Path | None,
-    Parameter(help="A file with two image names a line. Other pairs are written without matches."),
+    Parameter(help="A file with two image names a line. Other pairs are not matched."),
 ]
 Workers = Annotated[
     int | None, Parameter(help="The number of processes; by default, one for each core.")
@@ -74,6 +74,15 @@ class Execution(Processes):
     device: Device = "cpu"
     cache: Path | None = None
     """A cache folder to share between outputs, in place of OUT/.imc-cache."""
+
+
+@Parameter(name="*", group="Cameras")
+@dataclass(frozen=True, kw_only=True)
+class Lenses:
+    cameras: Literal["each", "one", "folder", "exif"] = "each"
+    """Which photos share their intrinsics: none, all, those of a folder or of an EXIF camera."""
+    intrinsics: str | None = None
+    """Known ones, as in "PINHOLE fx fy cx cy", or a file with such a line for each folder."""
 
 
 def words(text: str) -> list[str]:

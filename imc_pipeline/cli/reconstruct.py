@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from imc_pipeline.cli.options import (
+    Lenses,
     Processes,
     Scenes,
     check_folder,
@@ -21,10 +22,11 @@ def reconstruct(
     *,
     out: Path | None = None,
     seed: int = 0,
+    lenses: Lenses = Lenses(),
     scenes: Scenes = None,
     processes: Processes = Processes(),
 ) -> int:
-    """Build a COLMAP model and a PLY of each whole scene.
+    """Build a COLMAP model and a PLY of each place that a scene shows.
 
     Parameters
     ----------
@@ -41,18 +43,26 @@ def reconstruct(
 
     if out is not None:
         check_folder("--out", out)
-    models = reconstruct(data, results, out, seed=seed, scenes=scenes, **vars(processes))
+    models = reconstruct(
+        data, results, out, seed=seed, scenes=scenes, **vars(lenses), **vars(processes)
+    )
     print_models(models)
     return 0 if any(model.folder for model in models) else 1
 
 
 def print_models(models: Iterable["SceneModel"]) -> None:
     for model in models:
-        if model.folder:
+        scene = model.scene
+        for one in (model, *model.others) if model.folder else ():
             print(
-                f"{model.scene.label}: registered {len(model.registered)} of "
-                f"{len(model.scene.images)} images, {model.points} points, "
-                f"{model.reprojection_error:.2f} px reprojection error, in {model.folder}"
+                f"{scene.label}: registered {len(one.registered)} of "
+                f"{len(scene.images)} images, {one.points} points, "
+                f"{one.reprojection_error:.2f} px reprojection error, in {one.folder}"
             )
         for name, cause in model.failures.items():
-            print(f"{model.scene.label}: {name} failed: {cause}")
+            print(f"{scene.label}: {name} failed: {cause}")
+        for cause in dict.fromkeys(model.left_out.values()) if model.folder else ():
+            names = [
+                scene.file_name(image) for image, own in model.left_out.items() if own == cause
+            ]
+            print(f"{scene.label}: left out {', '.join(names)}: {cause}")

@@ -22,6 +22,8 @@ def run(
     settings: Settings = Settings(),
     masks: Path | None = None,
     pairs: PairList = None,
+    retrieve: int | None = None,
+    sequence: int | None = None,
     skip_unreadable: bool = False,
     stereo_runs: int = 1,
     scenes: Scenes = None,
@@ -37,6 +39,10 @@ def run(
         Where <dataset>/<scene>/*.h5 are written.
     masks
         A folder with <image name>.png for each image, black where keypoints are not wanted.
+    retrieve
+        Match each photo with so many that look most like it, and not with all.
+    sequence
+        Match each photo with so many that follow it by name, as a video's frames do.
     skip_unreadable
         Write an image that cannot be read without keypoints, and go on.
     stereo_runs
@@ -50,6 +56,8 @@ def run(
         settings.load(),
         masks=masks,
         pairs=pairs,
+        retrieve=retrieve,
+        sequence=sequence,
         skip_unreadable=skip_unreadable,
         stereo_runs=stereo_runs,
         scenes=scenes,

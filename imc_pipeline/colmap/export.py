@@ -12,7 +12,9 @@ from imc_pipeline.challenge.belonging import locate
 from imc_pipeline.challenge.h5 import create_h5
 from imc_pipeline.challenge.selection import Choice, chosen_scenes
 from imc_pipeline.challenge.submission import Submission, open_submission
+from imc_pipeline.colmap.cameras import ONE_EACH, Cameras, Sharing
 from imc_pipeline.colmap.jobs import colmap_workers, write_database
+from imc_pipeline.colmap.kaggle import write_submission
 from imc_pipeline.colmap.view_graph import whole_scene
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.engine.atomic import atomic_path, write_text
@@ -21,9 +23,13 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Pair, Scene, pair_key
 
-Format = Literal["hloc", "colmap"]
+Format = Literal["hloc", "colmap", "kaggle"]
 # Not matches.h5, which would be taken for the challenge's if it were written beside a run.
-FILES = {"hloc": ("features.h5", "hloc-matches.h5", "pairs.txt"), "colmap": ("database.db",)}
+FILES = {
+    "hloc": ("features.h5", "hloc-matches.h5", "pairs.txt"),
+    "colmap": ("database.db",),
+    "kaggle": ("submission.csv",),
+}
 log = logging.getLogger(__name__)
 
 
@@ -33,30 +39,41 @@ def export(
     out: Path | str,
     to: Format,
     *,
+    cameras: Sharing = "each",
+    intrinsics: Path | str | None = None,
     scenes: Choice = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[Path]:
-    """Write each scene's features and multiview matches to `out/<dataset>/<scene>`.
+    """Write each scene's features and multiview matches to `out/<dataset>/<scene>`, or for
+    Kaggle the poses of all to `out/submission.csv`.
 
     Gives the files, none of which may exist yet: the other tool may have added to them.
     """
     if to not in FILES:
         raise InputError(f"unknown format {to!r}: {suggest(to, FILES)}")
+    lenses, chosen = Cameras.of(cameras, intrinsics), chosen_scenes(data, scenes)
+    lenses.check(chosen)
+    if to == "hloc" and lenses != ONE_EACH:
+        raise InputError("hloc's files hold no cameras: give its own camera options to hloc")
     with (
         open_submission(Path(results)) as submission,
         colmap_workers(workers, scheduler) as executor,
     ):
-        located = locate(submission, chosen_scenes(data, scenes))
-        targets = [[Path(out, scene.label, name) for name in FILES[to]] for scene, _ in located]
+        located = locate(submission, chosen)
+        folders = [""] if to == "kaggle" else [scene.label for scene, _ in located]
+        targets = [[Path(out, folder, name) for name in FILES[to]] for folder in folders]
         written = [path for paths in targets for path in paths]
         for path in filter(Path.exists, written):
             raise InputError(f"{path} exists already; remove it or choose another --out")
+        if to == "kaggle":
+            write_submission(written[0], submission, located, lenses, executor)
+            return written
         for (scene, folder), paths in zip(located, targets, strict=True):
             if to == "hloc":
                 _write_hloc(submission, scene, folder, *paths)
                 continue
-            graph, matches = whole_scene(submission, scene, folder, executor, seed=0)
+            graph, matches = whole_scene(submission, scene, folder, lenses, executor, seed=0)
             for pair, cause in graph.crashes.items():
                 log.warning("%s: %s is left unverified: %s", scene.label, pair_key(*pair), cause)
             with atomic_path(paths[0]) as path:
@@ -73,7 +90,7 @@ def _write_hloc(
     pairs_path: Path,
 ) -> None:
     """hloc shares our pixel frame, and adds the half pixel itself when it calls COLMAP."""
-    names = {image: path.name for image, path in scene.images.items()}
+    names = {image: scene.file_name(image) for image in scene.images}
     for name in (name for name in names.values() if len(name.split()) > 1):
         raise InputError(f"hloc's pair lists cannot take the space in {name!r}; rename the file")
     keypoints = submission.keypoints(folder, scene)
@@ -106,7 +123,7 @@ def _write_hloc_matches(
             dropped += len(indices) - len(sources)
             partners = np.full(len(keypoints[a]), -1, np.int32)
             partners[sources] = indices[first, 1]
-            group = file.create_group(f"{names[a]}/{names[b]}")
+            group = file.create_group("/".join(names[x].replace("/", "-") for x in (a, b)))
             # The challenge's files hold no confidences, so every match gets 1.
             group.update(matches0=partners, matching_scores0=(partners >= 0).astype(np.float16))
     if dropped:

@@ -10,7 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from imc_pipeline.colmap.records import BagModel, ModelFiles, Sealed, SparseModel, View, ViewGraph
+from imc_pipeline.colmap.records import (
+    BagModel,
+    Lens,
+    Link,
+    ModelFiles,
+    Sealed,
+    SparseModel,
+    View,
+    ViewGraph,
+)
 from imc_pipeline.engine.executor import Executor, Failure, open_executor
 from imc_pipeline.photos.scenes import Pair, Scene
 
@@ -24,19 +33,22 @@ def colmap_workers(workers: int | None, scheduler: str | None) -> AbstractContex
     return open_executor(workers, scheduler, apart=True)
 
 
-def make_view(job: tuple[str, Path, int, np.ndarray]) -> View:
-    from imc_pipeline.colmap.native.mapper import make_view
+def make_camera(lens: Lens) -> Sealed:
+    from imc_pipeline.colmap.native.mapper import make_camera
 
-    return make_view(*job[1:])
+    return Sealed.of(make_camera(lens))
 
 
-def verify_pair(job: tuple[Pair, View, View, np.ndarray], seed: int) -> Sealed | Failure:
-    from imc_pipeline.colmap.native.mapper import verify_pair
+def verify_pair(
+    job: tuple[Pair, View, View, np.ndarray], seed: int
+) -> tuple[Sealed, Link | None] | Failure:
+    from imc_pipeline.colmap.native.mapper import link_of, verify_pair
 
     try:
-        return Sealed.of(verify_pair(*job[1:], seed))
+        geometry = verify_pair(*job[1:], seed)
     except _FAILED_CHECKS as error:
         return _stopped(error)
+    return Sealed.of(geometry), link_of(geometry)
 
 
 def map_bag(job: tuple[str, ViewGraph], seed: int) -> BagModel | Failure:
@@ -49,16 +61,15 @@ def map_bag(job: tuple[str, ViewGraph], seed: int) -> BagModel | Failure:
     return _NO_MODEL if found is None else model.as_bag(found, job[1])
 
 
-def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> ModelFiles | Failure:
-    from imc_pipeline.colmap.native import mapper, model
+def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> list[ModelFiles] | Failure:
+    from imc_pipeline.colmap.native import model, places
 
     scene, graph = job
     try:
-        found = mapper.fullest_model(graph, seed)
+        found = places.all_models(graph, seed)
     except _FAILED_CHECKS as error:
         return _stopped(error)
-    photos = next(iter(scene.images.values())).parent
-    return _NO_MODEL if found is None else model.as_files(found, photos)
+    return [model.as_files(one, graph, scene.photo_folder) for one in found]
 
 
 def write_database(path: Path, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]) -> None:

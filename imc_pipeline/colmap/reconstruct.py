@@ -1,23 +1,30 @@
-"""A COLMAP model and a point cloud of each whole scene."""
+"""The COLMAP models and point clouds of each whole scene."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from imc_pipeline.challenge.belonging import locate
 from imc_pipeline.challenge.selection import Choice, chosen_scenes
-from imc_pipeline.challenge.submission import open_submission
+from imc_pipeline.challenge.submission import Submission, open_submission
+from imc_pipeline.colmap.cameras import Cameras, Sharing
+from imc_pipeline.colmap.causes import cause_of_no_model, causes_of
 from imc_pipeline.colmap.jobs import colmap_workers, map_scene
-from imc_pipeline.colmap.model_folder import set_model_aside, write_model
+from imc_pipeline.colmap.model_folder import write_models
 from imc_pipeline.colmap.records import ModelFiles, ViewGraph
 from imc_pipeline.colmap.view_graph import check_seed, whole_scene
-from imc_pipeline.engine.executor import Failure
+from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Scene, pair_key
+
+Built = list[ModelFiles] | Failure
 
 
 @dataclass(frozen=True)
 class SceneModel:
+    """A scene's largest model."""
+
     scene: Scene
     folder: Path | None
     """Holds the binary model and points.ply; None if COLMAP failed."""
@@ -28,6 +35,10 @@ class SceneModel:
     """The mean, in pixels."""
     failures: dict[str, str]
     """Why the "model" failed, if it did, and each pair that COLMAP crashed on."""
+    others: list["SceneModel"] = field(default_factory=list)
+    """The smaller models, as of other places."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """For each image that is in none of them, the cause and what to try."""
 
 
 def reconstruct(
@@ -35,35 +46,57 @@ def reconstruct(
     results: Path | str,
     out: Path | str | None = None,
     *,
+    cameras: Sharing = "each",
+    intrinsics: Path | str | None = None,
     scenes: Choice = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[SceneModel]:
-    """Write each scene's largest model to `colmap` beside its h5 files, or below `out`."""
+    """Write each scene's models beside its h5 files, or below `out`: `colmap`, `colmap-2`, ..."""
     check_seed(seed)
-    results = Path(results)
+    results, lenses, chosen = (
+        Path(results),
+        Cameras.of(cameras, intrinsics),
+        chosen_scenes(data, scenes),
+    )
+    lenses.check(chosen)
     with open_submission(results) as submission, colmap_workers(workers, scheduler) as executor:
         if submission.archive and out is None:
             raise InputError(f"{results} is a zip, so say with --out where the models go")
-        located = locate(submission, chosen_scenes(data, scenes))
-        jobs = [(s, whole_scene(submission, s, f, executor, seed)[0]) for s, f in located]
+        located = locate(submission, chosen)
         folders = {s.label: results / f if out is None else Path(out, s.label) for s, f in located}
         models = [
             _keep(scene, graph, built, folders[scene.label])
-            for (scene, graph), built in executor.map(
-                partial(map_scene, seed=seed), jobs, "Mapping"
-            )
+            for scene, graph, built in build_models(submission, located, lenses, executor, seed)
         ]
     return sorted(models, key=lambda model: model.scene.label)
 
 
-def _keep(scene: Scene, graph: ViewGraph, built: ModelFiles | Failure, folder: Path) -> SceneModel:
+def build_models(
+    submission: Submission,
+    located: Sequence[tuple[Scene, PurePosixPath]],
+    cameras: Cameras,
+    executor: Executor,
+    seed: int,
+) -> Iterator[tuple[Scene, ViewGraph, Built]]:
+    jobs = [(s, whole_scene(submission, s, f, cameras, executor, seed)[0]) for s, f in located]
+    for (scene, graph), built in executor.map(partial(map_scene, seed=seed), jobs, "Mapping"):
+        yield scene, graph, built
+
+
+def _keep(scene: Scene, graph: ViewGraph, built: Built, folder: Path) -> SceneModel:
     failures = {pair_key(*pair): cause for pair, cause in graph.crashes.items()}
     if isinstance(built, Failure):
-        set_model_aside(folder)
+        write_models(folder, [])
         return SceneModel(scene, None, [], 0, 0.0, failures | {"model": built.reason})
-    written = write_model(folder, built.files)
-    return SceneModel(
-        scene, written, built.registered, built.points, built.reprojection_error, failures
+    written = write_models(folder, [model.files for model in built])
+    left_out = causes_of(scene, graph, {image for model in built for image in model.cameras})
+    if not built:
+        failures["model"] = cause_of_no_model(left_out)
+        return SceneModel(scene, None, [], 0, 0.0, failures, left_out=left_out)
+    largest, *others = (
+        SceneModel(scene, place, sorted(model.cameras), model.points, model.reprojection_error, {})
+        for model, place in zip(built, written, strict=True)
     )
+    return replace(largest, failures=failures, others=others, left_out=left_out)

@@ -6,6 +6,7 @@ COLMAP puts the centre of the top-left pixel at (0.5, 0.5), where we put it at (
 import pickle
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -31,18 +32,47 @@ class Sealed:
         return pickle.loads(self.content)
 
 
+@dataclass(frozen=True)
+class Intrinsics:
+    """In COLMAP's own terms and pixel frame."""
+
+    model: str
+    parameters: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Lens:
+    """How to make a camera, which several images may share."""
+
+    number: int
+    photo: Path
+    """Gives the size, and the guess if nothing is `given`."""
+    given: Intrinsics | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    """What COLMAP's verification found of a pair that it accepts."""
+
+    inliers: int
+    has_depth: bool
+    """False where one homography explains the inliers."""
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """One image as COLMAP takes it."""
 
     name: str
-    """The file's name."""
+    """The file's path in the scene's folder of photos."""
     number: int
-    """The id of the image, and of its camera."""
+    """The id of the image."""
     lens: Sealed
-    """A `pycolmap.Camera` of its own."""
+    """Its `pycolmap.Camera`."""
     keypoints: np.ndarray
     """(N, 2), handed over as they are."""
+    calibrated: bool = False
+    """Whether the camera was given, and so is held fixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +82,24 @@ class ViewGraph:
     """Each a `pycolmap.TwoViewGeometry`."""
     crashes: Mapping[Pair, str] = field(default_factory=dict)
     """The pairs that have no geometry because COLMAP crashed on them, with the cause."""
+    links: Mapping[Pair, Link] = field(default_factory=dict)
 
     def among(self, ids: Collection[str]) -> "ViewGraph":
-        return ViewGraph(
-            {image: self.views[image] for image in ids},
-            {(a, b): value for (a, b), value in self.geometries.items() if a in ids and b in ids},
-        )
+        views = {image: self.views[image] for image in ids}
+        pairs = [(a, b) for a, b in self.geometries if a in views and b in views]
+        links = {pair: self.links[pair] for pair in pairs if pair in self.links}
+        return ViewGraph(views, {pair: self.geometries[pair] for pair in pairs}, links=links)
+
+    def islands(self) -> list["ViewGraph"]:
+        """The parts that links hold together, of two views or more."""
+        island = {image: {image} for image in self.views}
+        for a, b in self.links:
+            if island[a] is not island[b]:
+                small, large = sorted((island[a], island[b]), key=len)
+                large |= small
+                island |= dict.fromkeys(small, large)
+        distinct = {id(members): members for members in island.values() if len(members) > 1}
+        return [self.among(sorted(members)) for members in distinct.values()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +118,8 @@ class ModelFiles:
     """A whole scene's model, ready to be written."""
 
     files: dict[str, bytes]
-    registered: list[str]
+    cameras: dict[str, Camera]
+    """By the ids of the registered images."""
     points: int
     reprojection_error: float
 

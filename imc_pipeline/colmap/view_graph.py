@@ -8,7 +8,8 @@ import numpy as np
 
 from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.colmap import jobs
-from imc_pipeline.colmap.records import HALF_PIXEL, ViewGraph
+from imc_pipeline.colmap.cameras import ONE_EACH, Cameras
+from imc_pipeline.colmap.records import HALF_PIXEL, View, ViewGraph
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair, Scene
@@ -29,40 +30,55 @@ def build_view_graph(
     matches: Mapping[Pair, np.ndarray],
     executor: Executor,
     seed: int,
+    cameras: Cameras = ONE_EACH,
 ) -> ViewGraph:
     """Have COLMAP verify each pair. An image without keypoints, perhaps unreadable, is left out."""
-    photos = [
-        (image, path, number, keypoints[image])
-        for number, (image, path) in enumerate(scene.images.items(), 1)
-        if len(keypoints.get(image, ()))
-    ]
-    views = {}
-    for (image, path, *_), view in executor.map(jobs.make_view, photos, f"{scene.label}: cameras"):
-        if isinstance(view, Failure):
-            raise InputError(f"COLMAP cannot read {path}: {view.reason}")
-        views[image] = view
+    lenses = cameras.lenses(scene, [i for i in scene.images if len(keypoints.get(i, ()))])
+    made, description = {}, f"{scene.label}: cameras"
+    for one, camera in executor.map(jobs.make_camera, dict.fromkeys(lenses.values()), description):
+        if isinstance(camera, Failure):
+            raise InputError(f"COLMAP cannot read {one.photo}: {camera.reason}")
+        made[one] = camera
+    views = {
+        image: View(
+            scene.file_name(image),
+            number,
+            made[lens],
+            keypoints[image].astype(np.float32),
+            calibrated=lens.given is not None,
+        )
+        for number, image in enumerate(scene.images, 1)
+        if (lens := lenses.get(image))
+    }
     pairs = [
         ((a, b), views[a], views[b], indices)
         for (a, b), indices in matches.items()
         if len(indices) >= MIN_MATCHES
     ]
-    geometries, crashes = {}, {}
+    verified, crashes = {}, {}
     work = partial(jobs.verify_pair, seed=seed)
     for (pair, *_), result in executor.map(work, pairs, f"{scene.label}: COLMAP pairs"):
         if isinstance(result, Failure):
             crashes[pair] = result.reason
         else:
-            geometries[pair] = result
+            verified[pair] = result
     # Sorted, so that the model does not depend on which worker finished first.
-    return ViewGraph(dict(sorted(views.items())), dict(sorted(geometries.items())), crashes)
+    geometries = {pair: verified[pair][0] for pair in sorted(verified)}
+    links = {pair: link for pair in geometries if (link := verified[pair][1])}
+    return ViewGraph(dict(sorted(views.items())), geometries, crashes, links)
 
 
 def whole_scene(
-    submission: Submission, scene: Scene, folder: PurePosixPath, executor: Executor, seed: int
+    submission: Submission,
+    scene: Scene,
+    folder: PurePosixPath,
+    cameras: Cameras,
+    executor: Executor,
+    seed: int,
 ) -> tuple[ViewGraph, dict[Pair, np.ndarray]]:
     """A scene's multiview matches, verified and raw, with keypoints in COLMAP's pixel frame."""
     keypoints = submission.keypoints(folder, scene)
     matches = submission.matches(folder, "multiview", keypoints)
     shifted = {image: points + HALF_PIXEL for image, points in keypoints.items()}
-    graph = build_view_graph(scene, shifted, matches, executor, seed)
+    graph = build_view_graph(scene, shifted, matches, executor, seed, cameras)
     return graph, {pair: indices for pair, indices in matches.items() if len(indices)}

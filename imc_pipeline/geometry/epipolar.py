@@ -6,6 +6,9 @@ from imc_pipeline.geometry.camera import Camera
 
 _TINY = 1e-300
 
+FEW_INLIERS = 25
+"""Unrelated photos can have nearly so many matches that fit some F."""
+
 
 def sampson_distance(fundamental: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The (N,) first-order distances, in the points' unit, of (N, 2) correspondences from F."""

@@ -1,40 +1,51 @@
 """Decoding photos as cameras, phones and editors save them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image, TiffImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import inverse, orient_image
+from imc_pipeline.photos.deep import decode_deep, is_deep, tiff_tags, to_8_bits
+from imc_pipeline.photos.formats import HEIC_CURE, HEIC_SUFFIXES, reads_heic
 from imc_pipeline.records import Photo
 
 MAX_PIXELS = 160_000_000
 # Named, so that a file's content cannot select one of Pillow's rarer decoders.
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "PPM", "BMP")
-_FOCAL_TAGS = {ExifTags.Base.FocalLength, ExifTags.Base.FocalLengthIn35mmFilm}
+_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "PPM", "BMP", "AVIF")
+_Tag = ExifTags.Base
+_CAMERA_TAGS = (_Tag.Make, _Tag.Model, _Tag.BodySerialNumber, _Tag.LensModel)
+_FOCAL_TAGS = (_Tag.FocalLength, _Tag.FocalLengthIn35mmFilm)
 
 
 @dataclass(frozen=True)
 class ImageHeader:
     size: tuple[int, int]
     """The width and height as stored, whatever the EXIF orientation."""
-    has_focal_length: bool
+    has_focal_length: bool = False
+    focal_35: int | None = None
+    """The focal length, in millimetres, that gives the same view on 35 mm film."""
+    camera: str | None = None
+    """Equal for photos whose EXIF tells of one camera, lens and zoom."""
 
 
 def read_photo(path: Path, mask: Path | None = None) -> Photo:
-    """Decode an image to 8-bit RGB in its stored frame. Where `mask` is black, no keypoint lies."""
+    """Decode an image to 8-bit RGB in its stored frame.
+
+    Where `mask` is black or transparent, no keypoint lies.
+    """
     pixels, orientation = _decode(path)
     if mask is None:
         return Photo(pixels, orientation)
-    with _opened(mask) as image:
-        # Not scaled as a photo is: a mask may mark its allowed pixels with 1.
-        plain = image.convert("RGB") if image.mode in ("P", "LA", "RGBA") else image
-        allowed = np.atleast_3d(np.asarray(plain)).max(axis=2) > 0
+    with _naming(mask), _opened(mask) as image:
+        allowed = _allowed(image)
     if allowed.shape != pixels.shape[:2]:
         raise InputError(
             f"the mask {mask} is {_size(allowed)} pixels, but {path} is {_size(pixels)}"
@@ -44,17 +55,34 @@ def read_photo(path: Path, mask: Path | None = None) -> Photo:
 
 def read_header(path: Path) -> ImageHeader:
     """What is known of an image without decoding it."""
-    with _opened(path) as image:
-        size = image.size
-        if isinstance(image, TiffImagePlugin.TiffImageFile):
-            # Pillow gives a TIFF's upright size.
-            size = image.tag_v2[ExifTags.Base.ImageWidth], image.tag_v2[ExifTags.Base.ImageLength]
-        try:
+    with _naming(path):
+        if tiff := tiff_tags(path):  # Pillow gives a TIFF's upright size, if it opens it at all.
+            return ImageHeader(_tiff_size(path, tiff))
+        with _opened(path) as image:
             # Asked for EXIF that is not in its header, a PNG decodes itself to look for it.
-            tags = image.getexif().get_ifd(ExifTags.IFD.Exif) if "exif" in image.info else {}
-        except SyntaxError:  # Pillow's word for damaged EXIF.
-            tags = {}
-    return ImageHeader(size, not _FOCAL_TAGS.isdisjoint(tags))
+            size, tags = image.size, _exif(image) if "exif" in image.info else {}
+    focal_35 = tags.get(_Tag.FocalLengthIn35mmFilm)
+    camera = repr([tags.get(tag) for tag in (*_CAMERA_TAGS, *_FOCAL_TAGS)])
+    return ImageHeader(
+        size,
+        any(tag in tags for tag in _FOCAL_TAGS),
+        focal_35 if isinstance(focal_35, int) and focal_35 > 0 else None,
+        camera if _Tag.Model in tags else None,
+    )
+
+
+def photo_of(image: Image.Image) -> Photo:
+    """Alpha is dropped, as COLMAP and OpenCV drop it."""
+    orientation = _orientation(_exif(image))
+    # Pillow's own conversion clips deep grey at 255.
+    deep = image.mode[0] in "IF"
+    return Photo(as_rgb(np.array(image if deep else image.convert("RGB"))), orientation)
+
+
+def as_rgb(values: np.ndarray) -> np.ndarray:
+    """(H, W, 3) uint8, of (H, W) grey or (H, W, 3) RGB of any type."""
+    values = values if values.dtype == np.uint8 else to_8_bits(values)
+    return np.repeat(values[..., None], 3, axis=2) if values.ndim == 2 else values
 
 
 def _size(image: np.ndarray) -> str:
@@ -62,53 +90,90 @@ def _size(image: np.ndarray) -> str:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
-    """Open an image, and turn whatever goes wrong in decoding it into one line."""
-    too_large = InputError(f"{path} is above the limit of {MAX_PIXELS // 10**6} megapixels")
+def _naming(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in decoding an image into one line."""
     try:
-        with (
-            # Pillow warns of large images and of odd metadata, neither of which harms the pixels.
-            warnings.catch_warnings(action="ignore"),
-            # Given a path, it maps a raw TIFF into memory, and garbles one that lies sideways.
-            path.open("rb") as file,
-            Image.open(file, formats=_FORMATS) as image,
-        ):
-            if image.width * image.height > MAX_PIXELS:
-                raise too_large
-            yield image
+        # Pillow warns of large images and of odd metadata, neither of which harms the pixels.
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except Image.DecompressionBombError as error:
-        raise too_large from error
+        raise _too_large(path) from error
     except UnidentifiedImageError as error:
-        raise InputError(f"{path} is not a JPEG, PNG, TIFF, WebP, PPM or BMP image") from error
-    except (OSError, SyntaxError, ValueError, EOFError) as error:
+        if path.suffix.lower() in HEIC_SUFFIXES and not reads_heic():
+            raise InputError(f"cannot read {path}: {HEIC_CURE}") from error
+        kinds = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, PPM or BMP"
+        raise InputError(f"{path} is not a {kinds} image") from error
+    except (OSError, SyntaxError, ValueError, EOFError, LookupError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or f"truncated or damaged ({error})"
         raise InputError(f"cannot read the image {path}: {cause}") from error
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[Image.Image]:
+    # Given a path, Pillow maps a raw TIFF into memory, and garbles one that lies sideways.
+    with path.open("rb") as file, Image.open(file, formats=_formats()) as image:
+        if image.width * image.height > MAX_PIXELS:
+            raise _too_large(path)
+        yield image
+
+
+@cache
+def _formats() -> tuple[str, ...]:
+    if not reads_heic():
+        return _FORMATS
+    from pi_heif import register_heif_opener
+
+    register_heif_opener()
+    return (*_FORMATS, "HEIF")
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} is above the limit of {MAX_PIXELS // 10**6} megapixels")
+
+
+def _tiff_size(path: Path, tags: Mapping[int, Any]) -> tuple[int, int]:
+    width, height = tags[_Tag.ImageWidth], tags[_Tag.ImageLength]
+    if width * height > MAX_PIXELS:
+        raise _too_large(path)
+    return width, height
+
+
 def _decode(path: Path) -> tuple[np.ndarray, int]:
-    with _opened(path) as image:
-        orientation = _orientation(image)
-        pixels = _to_rgb(image)
-        if image.format == "TIFF":
-            # Pillow turns a TIFF upright as it loads it, and no other format.
-            pixels = orient_image(pixels, inverse(orientation))
-    return pixels, orientation
+    with _naming(path):
+        if tiff := tiff_tags(path):
+            _tiff_size(path, tiff)
+            if is_deep(path) and tiff.get(_Tag.SamplesPerPixel, 1) > 1:
+                pixels = as_rgb(decode_deep(path))
+            else:
+                with _opened(path) as image:
+                    pixels = photo_of(image).pixels
+            # Both libraries turn a TIFF upright as they load it, and no other format.
+            return orient_image(pixels, inverse(_orientation(tiff))), _orientation(tiff)
+        with _opened(path) as image:
+            photo = photo_of(image)
+            in_colour = image.mode[0] not in "IF"
+        pixels = as_rgb(decode_deep(path)) if in_colour and is_deep(path) else photo.pixels
+    return pixels, photo.orientation
 
 
-def _orientation(image: Image.Image) -> int:
+def _exif(image: Image.Image) -> dict[int, Any]:
     try:
-        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+        exif = image.getexif()
+        return {**exif.get_ifd(ExifTags.IFD.Exif), **exif}
     except SyntaxError:  # Pillow's word for damaged EXIF.
-        return 1
+        return {}
+
+
+def _orientation(tags: Mapping[int, Any]) -> int:
+    orientation = tags.get(_Tag.Orientation, 1)
     return int(orientation) if orientation in range(1, 9) else 1
 
 
-def _to_rgb(image: Image.Image) -> np.ndarray:
-    """Alpha is dropped, as COLMAP and OpenCV drop it."""
-    if image.mode[0] not in "IF":
-        return np.array(image.convert("RGB"))
-    # Pillow's own conversion clips deep grey at 255. Sensors often fill only 10 to 14 of the
-    # 16 bits, so white is the top of the fewest bits that hold the image.
-    grey = np.nan_to_num(np.asarray(image, np.float32), posinf=0).clip(min=0)
-    white = 2 ** max(1, int(np.ceil(grey.max())).bit_length()) - 1
-    return np.repeat(np.rint(grey * (255 / white)).astype(np.uint8)[..., None], 3, axis=2)
+def _allowed(mask: Image.Image) -> np.ndarray:
+    """Not scaled as a photo is: a mask may mark its allowed pixels with 1."""
+    if mask.mode[0] in "IF" or not (mask.has_transparency_data or mask.mode == "P"):
+        return np.atleast_3d(np.asarray(mask)).max(axis=2) > 0
+    values = np.asarray(mask.convert("RGBA"))
+    lit, opaque = values[..., :3].max(axis=2) > 0, values[..., 3] > 0
+    # A stencil is black throughout, and speaks by its transparency alone.
+    return opaque if not (lit & opaque).any() and not opaque.all() else lit & opaque

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.formats import MASK_ENDINGS
 from imc_pipeline.photos.scenes import Scene
 
 log = logging.getLogger(__name__)
@@ -32,10 +33,14 @@ def find_masks(folder: Path, data: Path, scenes: list[Scene]) -> dict[Path, Path
 
 
 def _names(image: Path, data: Path, scene: Scene, only_scene: bool) -> Iterator[Path]:
-    folders = [Path(scene.label), *([Path()] if only_scene else [])]
+    below = image.parent.relative_to(scene.photo_folder)
+    folders = [scene.label / below, *([below] if only_scene else [])]
     for root in (data, data.absolute(), data.resolve()):
         if image.is_relative_to(root):
             folders.insert(0, image.parent.relative_to(root))
     for folder in folders:
         yield folder / f"{image.name}.png"
         yield folder / f"{image.stem}.png"
+        for ending in MASK_ENDINGS:
+            yield folder / f"{image.stem}{ending}.png"
+            yield folder / f"{image.name}{ending}.png"

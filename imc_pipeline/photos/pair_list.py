@@ -48,14 +48,23 @@ def _normal(text: str) -> str:
 
 def _index(scenes: list[Scene]) -> _Index:
     index: _Index = defaultdict(dict)
+    shared = set()
     for scene in scenes:
         for image, file in scene.images.items():
             parts = file.absolute().parts
             endings = [Path(*parts[start:]).as_posix() for start in range(len(parts))]
             short = [f"{folder}/{file.name}" for folder in (".", scene.name, scene.label)]
-            for name in (image, *endings, *short):
-                index[_normal(name)][scene.label] = image
-    return dict(index)
+            for name in map(_normal, (image, *endings, *short)):
+                if index[name].setdefault(scene.label, image) != image:
+                    shared.add((name, scene.label))
+        # Sub-folders may repeat a file's name, which then means the one above them, or none.
+        for image in scene.images:
+            if (name := _normal(scene.file_name(image)), scene.label) in shared:
+                index[name][scene.label] = image
+                shared.remove((name, scene.label))
+    for name, label in shared:
+        del index[name][label]
+    return {name: images for name, images in index.items() if images}
 
 
 def _readings(line: str, index: _Index) -> list[tuple[str, str]]:
@@ -80,7 +89,8 @@ def _fault(line: str, readings: list[tuple[str, str]], index: _Index) -> str:
         return f"{line!r} can be read in two ways: write the names with their extensions"
     words = [word.strip("\"'") for word in _GAP.split(line)]
     if len(words) == 2 and (unknown := [word for word in words if word not in index]):
-        return f"no image is named {unknown[0]!r}"
+        shared = any(name.endswith(f"/{unknown[0]}") for name in index)
+        return f"{'more than one' if shared else 'no'} image is named {unknown[0]!r}"
     if sum(word in index for word in words) > 2:
         return "more than two images are named"
     return f"expected the names of two of the images, not {line[:100]!r}"

@@ -1,17 +1,21 @@
 """Finding scenes and their photos, in the challenge's layouts or in any folder."""
 
 import os
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos import formats
 
-IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".ppm", ".pgm", ".bmp")
 MAX_IMAGES = 10_000
 VALIDATION_FOLDER = "set_100"
 TRAINING_FOLDER = "dense"
+JOINT = "__"
+"""Stands for the slash in the id of a photo in a sub-folder, since an h5 key cannot hold one."""
+_NOT_PHOTOS = re.compile(r"(.*[_-])?(masks?|depths?|depth_?maps|normals|thumb(nail)?s|previews)")
 _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
 
 Pair = tuple[str, str]
@@ -26,11 +30,21 @@ class Scene:
     root: Path
     """The scene's folder: the one that holds `set_100`, `dense`, `images` or the photos."""
     images: dict[str, Path]
-    """Each image's id, which is its file's stem, and its file; sorted by id."""
+    """Each image's id, which is its file's stem after any sub-folders, and its file; sorted."""
+    photos: Path | None = None
+    """The folder that holds them all, if not that of the first."""
 
     @property
     def label(self) -> str:
         return f"{self.dataset}/{self.name}"
+
+    @property
+    def photo_folder(self) -> Path:
+        return self.photos or next(iter(self.images.values())).parent
+
+    def file_name(self, image: str) -> str:
+        """An image's path within `photo_folder`, which is its name to COLMAP and hloc."""
+        return self.images[image].relative_to(self.photo_folder).as_posix()
 
     def pairs(self) -> list[Pair]:
         """Every pair (a, b) of ids with a > b."""
@@ -59,17 +73,37 @@ def is_litter(name: str) -> bool:
     return name.startswith(".") or name in _LITTER
 
 
-def find_images(folder: Path) -> dict[str, Path]:
-    """The photos directly inside a folder, by id."""
+def is_laid_out(folder: Path) -> bool:
+    """Whether it is a scene in the challenge's validation or training layout."""
+    return any((folder / name / "images").is_dir() for name in (VALIDATION_FOLDER, TRAINING_FOLDER))
+
+
+def folders_below(top: Path, enter: Callable[[Path], bool]) -> Iterator[list[Path]]:
+    """The files of `top` and of each folder below it that one may `enter`, once for all links."""
+    waiting, seen = [top], set()
+    while waiting:
+        if (folder := waiting.pop(0)).resolve() not in seen:
+            seen.add(folder.resolve())
+            entries = _entries(folder)
+            yield [path for path in entries if not path.is_dir()]
+            waiting += [
+                path
+                for path in entries
+                if path.is_dir() and os.access(path, os.R_OK) and enter(path)
+            ]
+
+
+def find_images(folder: Path, nested: bool = False) -> dict[str, Path]:
+    """The photos directly inside a folder, and if `nested` those below it too, by id."""
     images: dict[str, Path] = {}
-    for path in _entries(folder):
-        if path.suffix.lower() not in IMAGE_SUFFIXES or path.is_dir():
-            continue
-        if any("\ud800" <= letter <= "\udfff" for letter in path.name):
-            raise InputError(f"the name of {str(path)!a} is not UTF-8; rename the file")
-        if path.stem in images:
-            raise InputError(f"{images[path.stem]} and {path} share one id; rename one of them")
-        images[path.stem] = path
+    for files in folders_below(folder, lambda below: nested and _holds_more_photos(below)):
+        for path in _photos_among(files):
+            image = JOINT.join(path.relative_to(folder).with_suffix("").parts)
+            if any("\ud800" <= letter <= "\udfff" for letter in image):
+                raise InputError(f"the name of {str(path)!a} is not UTF-8; rename the file")
+            if image in images:
+                raise InputError(f"{images[image]} and {path} share one id; rename one of them")
+            images[image] = path
     if len(images) > MAX_IMAGES:
         raise InputError(f"{folder} holds {len(images)} images; the limit is {MAX_IMAGES} a scene")
     _refuse_clashing_keys(folder, images)
@@ -87,15 +121,43 @@ def find_scenes(data: Path) -> list[Scene]:
     # Not resolve(): a linked scene keeps the name of its link.
     folder = Path(os.path.abspath(data))  # noqa: PTH100
     if folder.name == "images":
-        folder = folder.parent
-        scenes = [_scene(_above_layout(folder), find_images(folder / "images"))]
+        scenes = [_scene(_above_layout(folder.parent), folder)]
     else:
         scenes = _search(_above_layout(folder), levels=2)
     if not any(scene.images for scene in scenes):
-        raise InputError(
-            f"no photos ({', '.join(IMAGE_SUFFIXES)}) in {data} or two levels of folders below it"
-        )
+        files = (path for files in folders_below(folder, lambda _: True) for path in files)
+        if unread := next(filter(formats.looks_like_a_photo, files), None):
+            raise InputError(f"no photos to use in {data}, for {unread} {_why_not(unread)}")
+        suffixes = ", ".join((*formats.IMAGE_SUFFIXES, *formats.SECOND_CHOICE))
+        raise InputError(f"no photos ({suffixes}) in {data} or two levels of folders below it")
     return scenes
+
+
+def _why_not(path: Path) -> str:
+    if formats.is_read(path):
+        return "lies too deep: give a folder nearer to it"
+    if path.suffix.lower() in formats.HEIC_SUFFIXES:
+        return f"cannot be read: {formats.HEIC_CURE}"
+    return "is in a format that is not read: convert it to JPEG, PNG or TIFF"
+
+
+def _photos_among(files: Iterable[Path]) -> list[Path]:
+    read = [path for path in files if formats.is_read(path)]
+    masks = formats.masks_among(read)
+    first = {path.stem for path in read if path.suffix.lower() in formats.IMAGE_SUFFIXES}
+    return [
+        path
+        for path in read
+        if path not in masks
+        and (path.suffix.lower() in formats.IMAGE_SUFFIXES or path.stem not in first)
+    ]
+
+
+def _holds_more_photos(folder: Path) -> bool:
+    """Not masks or depth maps, nor another scene, nor a run's or a report's pictures."""
+    marks = ("images", "provenance.json", "comparison.json", "tuned.toml")
+    other = is_laid_out(folder) or any((folder / mark).exists() for mark in marks)
+    return not other and folder.name != "images" and not _NOT_PHOTOS.fullmatch(folder.name.lower())
 
 
 def _above_layout(folder: Path) -> Path:
@@ -103,21 +165,25 @@ def _above_layout(folder: Path) -> Path:
     return folder.parent if inside else folder
 
 
-def _scene(folder: Path, images: dict[str, Path]) -> Scene:
-    return Scene(folder.parent.name or "photos", folder.name or "scene", folder, images)
+def _scene(root: Path, photos: Path, nested: bool = True) -> Scene:
+    images = find_images(photos, nested)
+    return Scene(root.parent.name or "photos", root.name or "scene", root, images, photos)
 
 
 def _search(folder: Path, levels: int) -> list[Scene]:
     for layout in (VALIDATION_FOLDER, TRAINING_FOLDER):
-        if images := find_images(folder / layout / "images"):
-            return [_scene(folder, images)]
-    images = max(find_images(folder), find_images(folder / "images"), key=len)
+        if (scene := _scene(folder, folder / layout / "images")).images:
+            return [scene]
+    loose, gathered = _scene(folder, folder, nested=False), _scene(folder, folder / "images")
+    scene = max(loose, gathered, key=lambda scene: len(scene.images))
     # A lone picture beside folders of photos is a preview, not a scene.
-    if len(images) < 2 and levels:
+    if len(scene.images) < 2 and levels:
         children = [path for path in _entries(folder) if path.is_dir() and path.name != "images"]
         if scenes := [scene for child in children for scene in _search(child, levels - 1)]:
             return scenes
-    return [_scene(folder, images)] if images else []
+    if not scene.images:
+        return []
+    return [_scene(folder, folder) if scene is loose else scene]
 
 
 def _entries(folder: Path) -> list[Path]:

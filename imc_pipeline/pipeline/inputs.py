@@ -11,16 +11,18 @@ from imc_pipeline.engine.compute import compute
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.left_out import warn_of_left_out
 from imc_pipeline.photos.masks import find_masks
 from imc_pipeline.photos.pair_list import read_pair_list
 from imc_pipeline.photos.scenes import Pair, Scene, find_scenes
+from imc_pipeline.photos.sequence import pairs_in_sequence
 from imc_pipeline.pipeline import jobs
 from imc_pipeline.pipeline.cache_folder import Caches, Method
 from imc_pipeline.pipeline.jobs import ImageFile
 from imc_pipeline.version import __version__
 
 MAX_PAIRS = 2_000_000
-"""In one scene, which 2000 images reach. The format holds every pair, matched or not."""
+"""In one scene. All the pairs of 2000 images reach it."""
 _NAMED_IN_ERROR = 5
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,15 @@ class SceneInput:
     files: dict[str, ImageFile]
     listed_pairs: set[Pair] | None
     """None stands for all pairs."""
+    retrieve: int = 0
+    """So many more partners of each image are yet to be chosen, by its features."""
+
+    def count(self) -> int:
+        """Of the pairs, or before retrieval the most that it can come to."""
+        every = math.comb(len(self.files), 2)
+        if self.listed_pairs is None:
+            return every
+        return min(every, len(self.listed_pairs) + self.retrieve * len(self.files))
 
     def pairs(self) -> list[Pair]:
         """The pairs to match, tile by tile."""
@@ -49,29 +60,44 @@ class CheckedImages:
 
 
 def gather(
-    data: Path, masks: Path | None, pairs: Path | None, choice: Choice = None
+    data: Path,
+    masks: Path | None,
+    pairs: Path | None,
+    choice: Choice = None,
+    *,
+    retrieve: int | None = None,
+    sequence: int | None = None,
 ) -> list[SceneInput]:
+    """The ways to choose pairs add up. With none, all pairs are matched."""
+    for option, count in {"--retrieve": retrieve, "--sequence": sequence}.items():
+        if count is not None and count < 1:
+            raise InputError(f"{option} must be at least 1, not {count}")
     found = find_scenes(data)
     scenes = choose(found, choice)
-    for scene in scenes:
-        if (count := math.comb(len(scene.images), 2)) > MAX_PAIRS:
-            raise InputError(
-                f"the {len(scene.images)} images of {scene.root} make {count:,} pairs: "
-                f"a scene's limit is {MAX_PAIRS:,}"
-            )
     mask_of = find_masks(masks, data, scenes) if masks else {}
+    warn_of_left_out(data, found, mask_of.values())
     # One list may serve every choice of scenes.
     listed = read_pair_list(pairs, found) if pairs else {}
     if listed and not any(listed[scene.label] for scene in scenes):
         raise InputError(f"{pairs} lists no pairs of the chosen scenes, such as {scenes[0].label}")
-    return [
-        SceneInput(
-            scene,
-            {n: ImageFile(path.absolute(), mask_of.get(path)) for n, path in scene.images.items()},
-            listed.get(scene.label),
+    inputs = []
+    for scene in scenes:
+        files = {
+            n: ImageFile(path.absolute(), mask_of.get(path)) for n, path in scene.images.items()
+        }
+        chosen = listed.get(scene.label, set()) | pairs_in_sequence(scene, sequence or 0)
+        given = SceneInput(
+            scene, files, chosen if pairs or retrieve or sequence else None, retrieve or 0
         )
-        for scene in scenes
-    ]
+        if given.count() > MAX_PAIRS:
+            raise InputError(
+                f"the {len(files)} images of {scene.root} make {given.count():,} pairs, and a "
+                f"scene's limit is {MAX_PAIRS:,}: choose fewer, as with --retrieve 20"
+            )
+        if len(files) == 1:
+            log.warning("%s has one photo, and so no pair to match", scene.root)
+        inputs.append(given)
+    return inputs
 
 
 def check_methods(executor: Executor, caches: Caches, methods: list[Method]) -> None:

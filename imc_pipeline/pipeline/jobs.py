@@ -54,7 +54,7 @@ class FeaturePair:
 
 
 def check_method(method: Method) -> Callable[[], Passed]:
-    _load(method)
+    load_stage(method)
     return Passed
 
 
@@ -76,7 +76,7 @@ def check_image(image: ImageFile) -> Callable[[], Passed | Failure]:
 def extract(
     method: Method, image: ImageFile, digests: tuple[str, str | None]
 ) -> Callable[[], Features]:
-    extractor = _load(method)
+    extractor = load_stage(method)
     if image.digests() != digests:
         raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
     settings = method.settings
@@ -114,7 +114,7 @@ def verify(
 
 
 def _on_pair(method: Method, pair: FeaturePair, *earlier: Matches) -> Callable[[], Any]:
-    stage, features = _load(method), pair.read()
+    stage, features = load_stage(method), pair.read()
 
     def work() -> Matches:
         with matching(*pair.names):
@@ -131,7 +131,7 @@ def _features(folder: Path, receipt: Receipt) -> Features:
 
 
 @lru_cache(maxsize=4)
-def _load(method: Method) -> Callable[..., Any]:
+def load_stage(method: Method) -> Callable[..., Any]:
     from imc_pipeline.stages.anchors import load_anchor_finder
     from imc_pipeline.stages.extract import load_extractor
     from imc_pipeline.stages.filter import load_filter

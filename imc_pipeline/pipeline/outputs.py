@@ -27,10 +27,13 @@ from imc_pipeline.config.schema import TASKS
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair, pair_key
+from imc_pipeline.pipeline.advice import warn_of_unmatched
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.scene import Attempt, SceneOutcome, Stages
 from imc_pipeline.records import Features, Matches
 
+WRITTEN_WHOLE = 100
+"""Scenes up to the challenge's size hold every pair, as its tools expect, though few be chosen."""
 RESULT_FILES = (
     *map(match_file_name, TASKS),
     *STEREO_RUN_FILES,
@@ -66,6 +69,9 @@ def write_scene(
     caches = stages.caches
     keypoints: list[int] = []
     inliers = dict.fromkeys(TASKS, 0)
+    most_inliers: dict[str, int] = {}
+    partial = given.listed_pairs is not None and len(given.files) > WRITTEN_WHOLE
+    written = sorted(given.pairs()) if partial else given.scene.pairs()
 
     def features() -> Iterator[tuple[str, Features]]:
         nothing = caches.features.read(next(iter(outcome.extract.done.values())).key).take(slice(0))
@@ -76,10 +82,12 @@ def write_scene(
             yield name, found
 
     def matches(attempt: Attempt) -> Iterator[tuple[Pair, np.ndarray]]:
-        for pair in given.scene.pairs():
+        for pair in written:
             receipt = outcome.verify.done.get((pair, attempt))
             found = caches.inliers.read(receipt.key) if receipt else Matches.empty()
             inliers[attempt[0]] += len(found)
+            for image in pair if receipt else ():
+                most_inliers[image] = max(most_inliers.get(image, 0), len(found))
             yield pair, found.indices
 
     provenance = _provenance(folder, stages, images, outcome)
@@ -91,7 +99,8 @@ def write_scene(
         (folder / name).unlink(missing_ok=True)
     write_features(folder, features())
     for task, run in stages.attempts:
-        write_matches(folder, task, matches((task, run)), run)
+        write_matches(folder, task, matches((task, run)), run, partial)
+    warn_of_unmatched(given.scene.label, most_inliers, stages.config.extract)
 
     pairs = len(given.pairs())
     runs = Counter(task for task, _ in stages.attempts)

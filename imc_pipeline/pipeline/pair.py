@@ -1,21 +1,21 @@
 """Two photos through every stage, in this process and without a cache."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
+import cv2
 import numpy as np
 
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.devices import count_devices
-from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.in_memory import Source, as_photo, name_of
+from imc_pipeline.pipeline.cache_folder import Method
+from imc_pipeline.pipeline.jobs import load_stage
 from imc_pipeline.pipeline.memory import extracting, matching
 from imc_pipeline.records import Anchors, Features, Matches, Photo
-from imc_pipeline.stages.anchors import load_anchor_finder
-from imc_pipeline.stages.extract import load_extractor
-from imc_pipeline.stages.filter import load_filter
-from imc_pipeline.stages.match import load_matcher
+from imc_pipeline.stages.searches import MIN_INLIERS
 from imc_pipeline.stages.verify import verify
+from imc_pipeline.stages.verify_plane import verify_plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,35 +25,56 @@ class MatchedPair:
     anchors: Anchors
     tentative: Matches
     inliers: Matches
-    """The tentative matches that passed the stereo task's verification."""
+    """The tentative matches that passed the stereo task's verification, or fit `homography`."""
+    homography: np.ndarray | None = None
+    """(3, 3), from a's pixels to b's, if it was asked for and found."""
 
     @property
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The inliers' (M, 2) pixels in each image."""
         return self.inliers.points(*self.features)
 
+    @property
+    def fundamental(self) -> np.ndarray | None:
+        """The (3, 3) F with bᵀ F a = 0 that the benchmark fits to the inliers, if they give one."""
+        if self.homography is not None or len(self.inliers) < MIN_INLIERS:
+            return None
+        a, b = (points.astype(float) for points in self.points)
+        return cv2.findFundamentalMat(a, b, cv2.FM_8POINT)[0]
+
 
 def match(
-    a: Path | str, b: Path | str, config: Config | None = None, *, device: str = "cpu"
+    a: Source,
+    b: Source,
+    config: Config | str | None = None,
+    *,
+    homography: bool = False,
+    device: str = "cpu",
 ) -> MatchedPair:
-    """Match two image files. For many pairs, `run` is faster: it extracts each image once."""
-    config = config or load_config()
+    """Match two image files, arrays or PIL images, with a config or the preset of that name.
+
+    `homography` verifies by one, for a plane or a camera that only turned. The networks stay
+    loaded between calls. For many pairs, `run` is faster still: it extracts each image once.
+    """
+    config = load_config(config) if isinstance(config, str) else config or load_config()
     count_devices(device)
     # Every method is loaded first, so that a wrong one does not wait for the others' work.
-    extract = load_extractor(config.extract, device)
-    find_anchors = load_anchor_finder(config.anchors, device)
-    matcher, rescore = load_matcher(config.match, device), load_filter(config.filter, device)
+    extract, find_anchors, matcher, rescore = (
+        load_stage(Method.of(settings, device))
+        for settings in (config.extract, config.anchors, config.match, config.filter)
+    )
 
-    def describe(path: Path | str) -> tuple[Photo, Features]:
-        with extracting(path, config.extract.long_side):
-            photo = read_photo(Path(path))
+    def describe(source: Source) -> tuple[Photo, Features]:
+        with extracting(name_of(source), config.extract.long_side):
+            photo = as_photo(source)
             return photo, extract(photo)
 
     first, second = describe(a), describe(b)
     photos, features = (first[0], second[0]), (first[1], second[1])
-    with matching(a, b):
+    with matching(name_of(a), name_of(b)):
         anchors = find_anchors(*features)
         tentative = rescore(*features, anchors, matcher(*features, anchors))
-    points, sizes = tentative.points(*features), (features[0].size, features[1].size)
-    passed = verify(*points, tentative.scores, sizes, config.verify.stereo, config.seed)
-    return MatchedPair(photos, features, anchors, tentative, tentative.take(passed))
+    (in_a, in_b), sizes = tentative.points(*features), (features[0].size, features[1].size)
+    given = in_a, in_b, tentative.scores, sizes, config.verify.stereo, config.seed
+    passed, found = verify_plane(*given) if homography else (verify(*given), None)
+    return MatchedPair(photos, features, anchors, tentative, tentative.take(passed), found)

@@ -35,6 +35,8 @@ def run(
     scenes: Choice = None,
     masks: Path | str | None = None,
     pairs: Path | str | None = None,
+    retrieve: int | None = None,
+    sequence: int | None = None,
     skip_unreadable: bool = False,
     stereo_runs: int = 1,
     cache: Path | str | None = None,
@@ -53,7 +55,12 @@ def run(
     out = Path(out)
     cache = Path(cache) if cache else out / CACHE_NAME
     inputs = gather(
-        Path(data), Path(masks) if masks else None, Path(pairs) if pairs else None, scenes
+        Path(data),
+        Path(masks) if masks else None,
+        Path(pairs) if pairs else None,
+        scenes,
+        retrieve=retrieve,
+        sequence=sequence,
     )
     with (
         lock_folder(out),
@@ -65,7 +72,7 @@ def run(
         checked = check_images(stages.cpu, stages.caches, inputs, skip_unreadable)
         check_methods(stages.networks, stages.caches, list(stages.methods.values()))
 
-        sizes = [len(given.pairs()) for given in inputs]
+        sizes = [given.count() for given in inputs]
         summaries = []
         with progress_bar("all scenes", sum(sizes), "pair") as bar:
             for given, images, size in zip(inputs, checked, sizes, strict=True):
@@ -80,9 +87,10 @@ def _run_scene(
     before = stages.caches.added()
 
     def attempt() -> SceneSummary:
-        outcome = stages.run(given, images)
+        chosen = stages.with_retrieved(given, images)
+        outcome = stages.run(chosen, images)
         computed = {stage: count - before[stage] for stage, count in stages.caches.added().items()}
-        return write_scene(folder, stages, given, images, outcome, computed)
+        return write_scene(folder, stages, chosen, images, outcome, computed)
 
     # Damage found late in a cache file also takes the results already counted on from it.
     for _ in range(_REBUILDS):

@@ -1,10 +1,12 @@
 """One scene through extract, anchors, match, filter and verify, into the cache."""
 
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from threading import Event
 
 from imc_pipeline.config.schema import TASKS, Config, Task
 from imc_pipeline.engine.atomic import remove_partials
@@ -20,8 +22,11 @@ from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.jobs import FeaturePair
 from imc_pipeline.pipeline.memory import smaller_photos
 from imc_pipeline.records import Anchors, Features, Matches
+from imc_pipeline.stages.retrieve import likeliest_pairs, similarities
 from imc_pipeline.version import __version__
 
+BATCH = 256
+"""Pairs. Verification can lag so far behind a GPU's matching."""
 Attempt = tuple[Task, int | None]
 """A task, and the number of its run if it has several. Each fills one match file."""
 
@@ -60,13 +65,43 @@ class Stages:
             for a, b in given.pairs()
             if a in features.done and b in features.done
         }
-        label = given.scene.label
-        anchors = self._find_anchors(label, pairs)
-        matches = self._match(label, pairs, anchors)
-        filtered = self._filter(label, pairs, anchors, matches)
-        tentative = filtered if "filter" in self.methods else matches
-        verified = self._verify(given, pairs, tentative) if verify else Outcome()
-        return SceneOutcome(features, anchors, matches, filtered, verified)
+        label, stopped = given.scene.label, Event()
+        # Where other processes than the networks' verify, they do so for one batch during the next.
+        beside = verify and self.cpu is not self.networks
+        batches = _batches(pairs, BATCH) if beside else [pairs]
+        anchors, matches, filtered, later = [], [], [], []
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                for batch in batches:
+                    anchors.append(self._find_anchors(label, batch))
+                    matches.append(self._match(label, batch, anchors[-1]))
+                    filtered.append(self._filter(label, batch, anchors[-1], matches[-1]))
+                    tentative = filtered[-1] if "filter" in self.methods else matches[-1]
+                    work = partial(self._verify, given, batch, tentative, stopped)
+                    later += [thread.submit(work).result if beside else work] if verify else []
+                verified = [result() for result in later]
+            finally:
+                stopped.set()
+        return SceneOutcome(
+            features,
+            Outcome.joined(anchors),
+            Outcome.joined(matches),
+            Outcome.joined(filtered),
+            Outcome.joined(verified),
+        )
+
+    def with_retrieved(self, given: SceneInput, images: CheckedImages) -> SceneInput:
+        """With the pairs that retrieval adds, for which the images are extracted."""
+        if not given.retrieve or not (done := self._extract(given, images).done):
+            return given
+        ids = sorted(done)
+        similarity = similarities(
+            ids,
+            lambda image: self.caches.features.read(done[image].key).descriptors,
+            self.config.seed,
+        )
+        found = {(ids[i], ids[j]) for i, j in likeliest_pairs(similarity, given.retrieve)}
+        return replace(given, listed_pairs=found | (given.listed_pairs or set()), retrieve=0)
 
     def anchors_of(self, pair: Pair, anchors: Outcome[Pair]) -> Anchors:
         found = anchors.done.get(pair)
@@ -142,7 +177,11 @@ class Stages:
         return compute(self.networks, self.caches.filtered, keys, job, f"{label} filter")
 
     def _verify(
-        self, given: SceneInput, pairs: dict[Pair, FeaturePair], matches: Outcome[Pair]
+        self,
+        given: SceneInput,
+        pairs: dict[Pair, FeaturePair],
+        matches: Outcome[Pair],
+        stopped: Event,
     ) -> Outcome[tuple[Pair, Attempt]]:
         """Tasks with equal settings have equal keys, and so are verified once."""
         settings = {task: self.config.verification(given.scene.dataset, task) for task in TASKS}
@@ -154,6 +193,8 @@ class Stages:
             return digest(first, run) if run else first
 
         def job(name: tuple[Pair, Attempt]) -> Job[Matches]:
+            if stopped.is_set():
+                raise CancelledError
             pair, (task, run) = name
             tentative = self.tentative.read(matches.done[pair].key)
             seed = int(content(pair, run), 16) % 2**31
@@ -165,6 +206,11 @@ class Stages:
             for task, run in self.attempts
         }
         return compute(self.cpu, self.caches.inliers, keys, job, f"{given.scene.label} verify")
+
+
+def _batches(pairs: dict[Pair, FeaturePair], size: int) -> list[dict[Pair, FeaturePair]]:
+    items = list(pairs.items())
+    return [dict(items[start : start + size]) for start in range(0, len(items), size)]
 
 
 @contextmanager
@@ -184,8 +230,8 @@ def open_stages(
     }
     with ExitStack() as stack:
         networks = cpu = stack.enter_context(open_executor(workers, scheduler))
-        if device != "cpu" and scheduler is None:
-            networks = stack.enter_context(open_executor(workers, device=device))
+        if device != "cpu":
+            networks = stack.enter_context(open_executor(workers, scheduler, device))
         stack.enter_context(lock_folder(cache / FORMAT))
         caches = stack.enter_context(closing(Caches(cache)))
         remove_partials(caches.features_folder)

@@ -12,6 +12,7 @@ from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.columns import Columns, format_cell
 from imc_pipeline.evaluation.side_by_side import Comparison, Line
 from imc_pipeline.evaluation.tune import Tuning
+from imc_pipeline.text import FORMULA_STARTS
 
 FORMAT_VERSION = 1
 LEGEND = (
@@ -19,7 +20,6 @@ LEGEND = (
     "bags; * marks one that leaves out zero."
 )
 _COMPARED = ("Keypoints", "Matches", "Registered", "Track", "ATE", "Seconds", "MB")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 Cells = list[list[str]]
 """A header, and the rows below it."""
@@ -103,5 +103,5 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def _inert(value: object) -> object:
-    formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+    formula = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
     return f"'{value}" if formula else value

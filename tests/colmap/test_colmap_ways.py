@@ -14,8 +14,9 @@ from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.challenge.h5 import create_h5
 from imc_pipeline.cli import main
 from imc_pipeline.colmap.export import export
-from imc_pipeline.colmap.native.mapper import make_view
+from imc_pipeline.colmap.native.mapper import make_camera
 from imc_pipeline.colmap.reconstruct import reconstruct
+from imc_pipeline.colmap.records import Lens
 from imc_pipeline.colmap.scene_from_model import make_truth
 from imc_pipeline.colmap.view_graph import MIN_MATCHES
 from imc_pipeline.colmap.workspace import read_sparse_model
@@ -84,7 +85,7 @@ def test_forward_motion_is_reconstructed_though_the_benchmark_fails_it(tmp_path)
 def test_a_scene_without_a_model_is_named(tmp_path, capsys):
     exact = make_exact(tmp_path, "a")
     assert main(["reconstruct", str(exact.data), str(exact.out)]) == 1
-    assert "set/scene: model failed: COLMAP found no initial pair" in capsys.readouterr().out
+    assert "set/scene: model failed: a model needs two photos" in capsys.readouterr().out
 
 
 def test_cameras_are_guessed_as_colmap_guesses_them(tmp_path):
@@ -95,7 +96,7 @@ def test_cameras_are_guessed_as_colmap_guesses_them(tmp_path):
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 70
     Image.new("RGB", SIZE).save(tmp_path / "known.jpg", exif=exif)
     for path in tmp_path.iterdir():
-        ours = make_view(path, 1, np.zeros((0, 2))).lens.open()
+        ours = make_camera(Lens(1, path))
         np.testing.assert_equal(ours.params, pycolmap.infer_camera_from_image(path).params)
         assert ours.has_prior_focal_length == (path.stem == "known")
 

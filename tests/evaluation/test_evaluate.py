@@ -162,7 +162,11 @@ def test_a_crash_costs_its_bag_and_workers_change_nothing_else(exact, monkeypatc
 
     def crashing(self, work, items, description):
         def crash_once(item):
-            return os.kill(os.getpid(), 9) if item[0] == "3bag_001" else work(item)
+            return (
+                os.kill(os.getpid(), 9)
+                if isinstance(item, tuple) and item[0] == "3bag_001"
+                else work(item)
+            )
 
         return plain(self, crash_once, items, description)
 

@@ -93,6 +93,9 @@ def check_names(scene: Scene, findings: Findings) -> None:
     names = [path.name for path in scene.images.values()]
     doubts = {
         "sees only .jpg and .png files": [n for n in names if not n.endswith((".jpg", ".png"))],
+        "sees no photos in sub-folders": [
+            n for n in map(scene.file_name, scene.images) if "/" in n
+        ],
         "cannot give COLMAP names with spaces": [n for n in names if len(n.split()) > 1],
     }
     findings.warnings += [

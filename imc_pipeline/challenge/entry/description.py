@@ -76,7 +76,7 @@ def _stages(run: Provenance) -> str:
         if run.config[stage]["method"] != "none"
     ]
     if run.summary and 2 * run.summary.pairs < run.summary.images * (run.summary.images - 1):
-        sentences.append("Only the pairs of a given list were matched")
+        sentences.append("Only chosen pairs were matched")
     return ". ".join(sentences) + "."
 
 

@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import tempfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from imc_pipeline.challenge.belonging import own_provenance
@@ -14,6 +16,8 @@ from imc_pipeline.challenge.entry.findings import Findings
 from imc_pipeline.challenge.entry.method import method_config, read_entry
 from imc_pipeline.challenge.entry.scene_rules import DESCRIPTOR_LENGTHS, ONE_STEREO_RUN
 from imc_pipeline.challenge.facts import keypoint_category
+from imc_pipeline.challenge.h5 import open_arrays
+from imc_pipeline.challenge.results import CHOSEN_PAIRS, copy_with_all_pairs
 from imc_pipeline.challenge.selection import Choice, chosen_scenes
 from imc_pipeline.challenge.submission import Submission, open_submission
 from imc_pipeline.config.schema import TASKS
@@ -45,7 +49,7 @@ def pack(
         held = [scene for scene in chosen if scene.label in folders]
         found = {scene.label: own_provenance(source, scene, folders[scene.label]) for scene in held}
         runs = {label: provenance for label, provenance in found.items() if provenance}
-        members: dict[str, PurePosixPath] = {}
+        members: dict[str, tuple[Scene, PurePosixPath]] = {}
         notes, most = Findings(warnings=_doubts(source, folders, runs)), 0
         for scene in held:
             check_names(scene, Findings())
@@ -55,7 +59,7 @@ def pack(
             names += [folder / "scores.h5"] if folder / "scores.h5" in source.files else []
             if descriptors and _has_usable_descriptors(source, scene, folder, notes):
                 names.append(folder / "descriptors.h5")
-            members |= {f"{scene.label}/{name.name}": name for name in names}
+            members |= {f"{scene.label}/{name.name}": (scene, name) for name in names}
         datasets = dict.fromkeys(scene.dataset for scene in held)
         description = with_description(entry.method_description, runs)
         entry = entry.model_copy(update={"method_description": description})
@@ -102,7 +106,7 @@ def _has_usable_descriptors(
 
 
 def _write_zip(
-    path: Path, config: str, source: Submission, members: dict[str, PurePosixPath]
+    path: Path, config: str, source: Submission, members: dict[str, tuple[Scene, PurePosixPath]]
 ) -> None:
     with (
         zipfile.ZipFile(path, "w") as archive,
@@ -111,12 +115,24 @@ def _write_zip(
         archive.writestr(_member(CONFIG_NAME), config)
         for name, original in members.items():
             with (
-                source.local(original) as local,
+                _whole(source, *original) as local,
                 local.open("rb") as file,
                 archive.open(_member(name, local.stat().st_size), "w") as member,
             ):
                 shutil.copyfileobj(file, member, 2**20)
             bar.update()
+
+
+@contextmanager
+def _whole(source: Submission, scene: Scene, name: PurePosixPath) -> Iterator[Path]:
+    """The file on disk. An entry holds every pair, also where the run wrote its chosen ones."""
+    with source.local(name) as path, tempfile.TemporaryDirectory(prefix="imc-") as folder:
+        whole = path
+        if name.name.startswith("match"):
+            with open_arrays(path) as arrays:
+                if arrays.is_marked(CHOSEN_PAIRS):
+                    copy_with_all_pairs(arrays, scene.pairs(), whole := Path(folder, name.name))
+        yield whole
 
 
 def _member(name: str, size: int = 0) -> zipfile.ZipInfo:

@@ -1,38 +1,62 @@
 """Structure from motion with COLMAP, from keypoints and matches, all in memory."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
 from imc_pipeline.colmap.native.model import silence_colmap
-from imc_pipeline.colmap.records import Sealed, View, ViewGraph
+from imc_pipeline.colmap.records import Lens, Link, View, ViewGraph
 from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Pair
 
 MIN_MODEL_SIZE = 3
-_INITIAL_PAIR_DEMANDS = ((100, 16.0), (50, 16.0), (50, 8.0), (25, 8.0), (25, 4.0))
-"""The fewest inliers and degrees of parallax, relaxed in turn until there is a model."""
+LITTLE_PARALLAX = 4
+"""In degrees. A model that starts from less keeps points that are seen under less, too."""
+FILM_DIAGONAL = 43.27
+"""Of 35 mm film, in millimetres."""
+_Kind = pycolmap.TwoViewGeometryConfiguration
+_FLAT = (_Kind.PLANAR, _Kind.PANORAMIC, _Kind.PLANAR_OR_PANORAMIC)
 _Status = pycolmap.IncrementalPipelineStatus
 _COST_TOLERANCE = 1e-4
 """Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
 
 
-def make_view(path: Path, number: int, keypoints: np.ndarray) -> View:
-    """A view whose camera is COLMAP's own guess: from EXIF, or else from the image's size."""
-    header = read_header(path)
-    guess = pycolmap.ImageReaderOptions()
+@dataclass(frozen=True)
+class Start:
+    """What may start a model. The defaults are the benchmark's."""
+
+    forward: bool = False
+    """Whether the initial pair's camera may move along its line of sight."""
+    demands: tuple[tuple[int, float], ...] = ((100, 16), (50, 16), (50, 8), (25, 8), (25, 4))
+    """The fewest inliers and degrees of parallax, relaxed in turn until there is a model."""
+    smallest: int = MIN_MODEL_SIZE
+
+
+BENCHMARK = Start()
+
+
+def make_camera(lens: Lens) -> pycolmap.Camera:
+    """The given one, or COLMAP's own guess: from EXIF, or else from the image's size."""
+    header, guess = read_header(lens.photo), pycolmap.ImageReaderOptions()
+    model = lens.given.model if lens.given else guess.camera_model
     focal_length = guess.default_focal_length_factor * max(header.size)
-    lens = pycolmap.Camera.create_from_model_name(0, guess.camera_model, focal_length, *header.size)
-    if header.has_focal_length:
+    camera = pycolmap.Camera.create_from_model_name(0, model, focal_length, *header.size)
+    if lens.given:
+        camera.params, camera.has_prior_focal_length = lens.given.parameters, True
+    elif header.has_focal_length:
         silence_colmap()
-        with suppress(ValueError):  # A format that COLMAP cannot decode.
-            lens = pycolmap.infer_camera_from_image(path)
-    # Given equal ids, COLMAP would take two views to share one focal length.
-    lens.camera_id = number
-    return View(path.name, number, Sealed.of(lens), keypoints.astype(np.float32))
+        try:
+            camera = pycolmap.infer_camera_from_image(lens.photo)
+        except ValueError:  # A format that COLMAP cannot decode.
+            if header.focal_35:
+                camera.focal_length = header.focal_35 / FILM_DIAGONAL * np.hypot(*header.size)
+                camera.has_prior_focal_length = True
+    # Given equal ids, COLMAP takes two views to share one focal length.
+    camera.camera_id = lens.number
+    return camera
 
 
 def verify_pair(a: View, b: View, matches: np.ndarray, seed: int) -> pycolmap.TwoViewGeometry:
@@ -44,6 +68,12 @@ def verify_pair(a: View, b: View, matches: np.ndarray, seed: int) -> pycolmap.Tw
     return pycolmap.estimate_two_view_geometry(
         a.lens.open(), a.keypoints, b.lens.open(), b.keypoints, matches.astype(np.uint32), options
     )
+
+
+def link_of(geometry: pycolmap.TwoViewGeometry) -> Link | None:
+    kind, inliers = _Kind(geometry.config), len(geometry.inlier_matches)
+    refused = not inliers or kind in (_Kind.UNDEFINED, _Kind.DEGENERATE, _Kind.WATERMARK)
+    return None if refused else Link(inliers, kind not in _FLAT)
 
 
 def write_database(path: Path, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]) -> None:
@@ -58,13 +88,14 @@ def fill_database(
     ids = {image: view.number for image, view in graph.views.items()}
     for view in graph.views.values():
         number, lens = view.number, view.lens.open()
-        record = pycolmap.Image(name=view.name, camera_id=number, image_id=number)
-        rig = pycolmap.Rig(rig_id=number)
-        rig.add_ref_sensor(lens.sensor_id)
-        frame = pycolmap.Frame(frame_id=number, rig_id=number)
+        record = pycolmap.Image(name=view.name, camera_id=lens.camera_id, image_id=number)
+        frame = pycolmap.Frame(frame_id=number, rig_id=lens.camera_id)
         frame.add_data_id(record.data_id)
-        database.write_camera(lens, use_camera_id=True)
-        database.write_rig(rig, use_rig_id=True)
+        if not database.exists_camera(lens.camera_id):
+            rig = pycolmap.Rig(rig_id=lens.camera_id)
+            rig.add_ref_sensor(lens.sensor_id)
+            database.write_camera(lens, use_camera_id=True)
+            database.write_rig(rig, use_rig_id=True)
         database.write_image(record, use_image_id=True)
         database.write_frame(frame, use_frame_id=True)
         database.write_keypoints(number, view.keypoints)
@@ -74,27 +105,20 @@ def fill_database(
         database.write_two_view_geometry(ids[a], ids[b], geometry.open())
 
 
-def fullest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None:
-    """`largest_model`, tried again from forward motion if it leaves out half of the images."""
-    model = largest_model(graph, seed)
-    if model is not None and 2 * model.num_reg_images() > len(graph.views):
-        return model
-    models = [m for m in (model, largest_model(graph, seed, forward=True)) if m is not None]
-    return max(models, key=pycolmap.Reconstruction.num_reg_images, default=None)
+def largest_model(graph: ViewGraph, seed: int) -> pycolmap.Reconstruction | None:
+    """The model that the benchmark scores."""
+    return next(iter(grown_models(graph, seed)), None)
 
 
-def largest_model(
-    graph: ViewGraph, seed: int, forward: bool = False
-) -> pycolmap.Reconstruction | None:
-    """Run the incremental mapper, and keep the model with the most images.
-
-    COLMAP starts from no pair whose camera moves along its line of sight, unless `forward`.
-    """
+def grown_models(
+    graph: ViewGraph, seed: int, start: Start = BENCHMARK
+) -> list[pycolmap.Reconstruction]:
+    """Run the incremental mapper. The model with the most images comes first."""
     silence_colmap()
     pycolmap.set_random_seed(seed)
     # Structure-less registration is off because the benchmark's COLMAP 3 does not have it.
     options = pycolmap.IncrementalPipelineOptions(
-        min_model_size=MIN_MODEL_SIZE,
+        min_model_size=start.smallest,
         structure_less_registration_fallback=False,
         ba_local_function_tolerance=_COST_TOLERANCE,
         ba_global_function_tolerance=_COST_TOLERANCE,
@@ -102,6 +126,10 @@ def largest_model(
         num_threads=1,
         random_seed=seed,
     )
+    options.triangulation.ignore_two_view_tracks = start.smallest > 2
+    options.constant_cameras = {
+        v.lens.open().camera_id for v in graph.views.values() if v.calibrated
+    }
     with pycolmap.Database.open(":memory:") as database:
         fill_database(database, graph, {})
         # COLMAP 3 gave an initial pair an essential matrix even under guessed focal lengths.
@@ -113,20 +141,25 @@ def largest_model(
     lenses = [view.lens.open() for view in graph.views.values()]
     lenses = [lens for lens in lenses if pipeline.database_cache.exists_camera(lens.camera_id)]
     random = np.random.default_rng(seed)
-    for inliers, degrees in _INITIAL_PAIR_DEMANDS if lenses else ():
+    for inliers, degrees in start.demands if lenses else ():
         demands = options.get_mapper()
-        if forward:
+        if start.forward:
             demands.init_max_forward_motion = 1.0
         demands.init_min_num_inliers, demands.init_min_tri_angle = inliers, degrees
-        if models := list(_grow_models(pipeline, demands, lenses, random)):
-            return max(models, key=pycolmap.Reconstruction.num_reg_images)
-    return None
+        if degrees < LITTLE_PARALLAX:
+            least = demands.filter_min_tri_angle = degrees / LITTLE_PARALLAX
+            pipeline.options.mapper.filter_min_tri_angle = least
+            pipeline.options.triangulation.min_angle = least
+        if models := list(_grow_models(pipeline, demands, lenses, start.smallest, random)):
+            return sorted(models, key=lambda model: -model.num_reg_images())
+    return []
 
 
 def _grow_models(
     pipeline: pycolmap.IncrementalPipeline,
     demands: pycolmap.IncrementalMapperOptions,
     lenses: list[pycolmap.Camera],
+    smallest: int,
     random: np.random.Generator,
 ) -> Iterator[pycolmap.Reconstruction]:
     """Try initial pairs by the rules of the benchmark's COLMAP 3.
@@ -135,11 +168,11 @@ def _grow_models(
     bags that COLMAP 3 solves. Here such a model is dropped, and its images are free again.
     """
     mapper = pycolmap.IncrementalMapper(pipeline.database_cache)
-    smallest = min(MIN_MODEL_SIZE, len(lenses))
+    smallest = min(smallest, len(lenses))
     for _ in range(pipeline.options.init_num_trials):
         model = pycolmap.Reconstruction()
         # The model's own cameras tell the truth, so that guessed focal lengths are estimated.
-        for lens in lenses:
+        for lens in {lens.camera_id: lens for lens in lenses}.values():
             model.add_camera(lens)
         # Under one seed, each trial would repeat the samples that have just failed.
         demands.random_seed = int(random.integers(2**31))

@@ -80,24 +80,27 @@ def _sparse_image(image: pycolmap.Image) -> SparseImage:
 
 
 def as_bag(model: pycolmap.Reconstruction, graph: ViewGraph) -> BagModel:
-    ids = {view.number: image for image, view in graph.views.items()}
     tracks = [
         len({element.image_id for element in point.track.elements})
         for point in model.points3D.values()
     ]
-    cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
     cloud = np.array([point.xyz for point in model.points3D.values()], np.float32).reshape(-1, 3)
     cloud = cloud[:: len(cloud) // CLOUD_POINTS + 1]
-    return BagModel(dict(sorted(cameras.items())), len(tracks), fmean(tracks or [0]), cloud)
+    return BagModel(_cameras(model, graph), len(tracks), fmean(tracks or [0]), cloud)
 
 
-def as_files(model: pycolmap.Reconstruction, photos: Path) -> ModelFiles:
+def as_files(model: pycolmap.Reconstruction, graph: ViewGraph, photos: Path) -> ModelFiles:
     # An image that COLMAP cannot decode adds no colour, and nothing worse.
     model.extract_colors_for_all_images(photos, num_threads=1)
     with tempfile.TemporaryDirectory(prefix="imc-") as folder:
         model.write(folder)
         model.export_PLY(Path(folder, PLY_NAME))
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
-    registered = sorted(Path(model.image(number).name).stem for number in model.reg_image_ids())
     error = model.compute_mean_reprojection_error()
-    return ModelFiles(files, registered, model.num_points3D(), error)
+    return ModelFiles(files, _cameras(model, graph), model.num_points3D(), error)
+
+
+def _cameras(model: pycolmap.Reconstruction, graph: ViewGraph) -> dict[str, Camera]:
+    ids = {view.number: image for image, view in graph.views.items()}
+    cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
+    return dict(sorted(cameras.items()))

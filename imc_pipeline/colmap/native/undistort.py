@@ -14,8 +14,9 @@ from imc_pipeline.challenge.ground_truth import write_truth
 from imc_pipeline.colmap.native.model import is_pinhole, lens_of, posed_camera, read_model
 from imc_pipeline.colmap.records import HALF_PIXEL
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.formats import IMAGE_SUFFIXES
 from imc_pipeline.photos.images import read_header, read_photo
-from imc_pipeline.photos.scenes import IMAGE_SUFFIXES, VALIDATION_FOLDER
+from imc_pipeline.photos.scenes import VALIDATION_FOLDER
 
 
 def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> None:

@@ -1,0 +1,108 @@
+"""The tables of the challenge's later years on Kaggle: a cluster and a pose for each image."""
+
+import csv
+import io
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from imc_pipeline.engine.atomic import write_text
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.text import FORMULA_STARTS, read_text
+
+OUTLIERS = "outliers"
+"""The cluster of the images that belong to no scene."""
+SAMPLE_NAME, LABELS_NAME = "sample_submission.csv", "train_labels.csv"
+THRESHOLDS_NAME = "train_thresholds.csv"
+COLUMNS = ("dataset", "scene", "image", "rotation_matrix", "translation_vector")
+
+Key = tuple[str, str]
+"""A dataset, which is a folder of photos, and the name of a file in it."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    cluster: str
+    R: np.ndarray
+    """(3, 3), world to camera; NaN if the image has no pose."""
+    T: np.ndarray
+    """(3,), likewise."""
+
+
+UNPLACED = Placed(OUTLIERS, np.full((3, 3), np.nan), np.full(3, np.nan))
+
+
+def write_poses(path: Path, poses: Mapping[Key, Placed], sample: Path | None) -> None:
+    """Kaggle takes its sample's rows alone, so their ids and order are kept where there is one."""
+    ids = {key: "_".join(key) for key in poses}
+    if sample is not None:
+        rows = _rows(sample, ("image_id", "dataset", "image"))
+        listed = {(dataset, image): name for _, (name, dataset, image) in rows}
+        ids = listed if ids.keys() & listed.keys() else ids
+        if unlisted := [image for dataset, image in poses if (dataset, image) not in ids]:
+            log.warning("left out, since %s lacks them: %s", sample, some(unlisted))
+        if absent := {dataset for dataset, image in ids if (dataset, image) not in poses}:
+            log.warning("%s lists photos without results, as outliers, in %s", sample, some(absent))
+    # The scorer compares names exactly, so they cannot be escaped.
+    if risky := {name for key in ids for name in key if name.startswith(FORMULA_STARTS)}:
+        log.warning("import %s as text: a spreadsheet takes %s for formulas", path, some(risky))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["image_id", *COLUMNS])
+    for (dataset, image), name in ids.items():
+        placed = poses.get((dataset, image), UNPLACED)
+        numbers = (";".join(f"{x:.9f}" for x in part.flat) for part in (placed.R, placed.T))
+        writer.writerow([name, dataset, placed.cluster, image, *numbers])
+    write_text(path, text.getvalue())
+
+
+def read_poses(path: Path) -> dict[Key, Placed]:
+    """A submission or the labels, in the file's order."""
+    poses = {}
+    for where, (dataset, cluster, image, rotation, translation) in _rows(path, COLUMNS):
+        if (dataset, image) in poses:
+            raise InputError(f"{where}: {image!r} of {dataset!r} is listed twice")
+        matrix, vector = _numbers(rotation, where, 9).reshape(3, 3), _numbers(translation, where, 3)
+        poses[dataset, image] = Placed(cluster, matrix, vector)
+    if not poses:
+        raise InputError(f"{path} lists no images")
+    return poses
+
+
+def read_thresholds(path: Path) -> dict[tuple[str, str], np.ndarray]:
+    """By dataset and scene, the distances within which a camera counts as registered."""
+    rows = _rows(path, ("dataset", "scene", "thresholds"))
+    return {(dataset, scene): _numbers(text, where) for where, (dataset, scene, text) in rows}
+
+
+def _rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, list[str]]]:
+    """Each row's place, for messages, and its cells in `columns`. They stay text, as 007 or NA."""
+    text = read_text(path).lstrip()
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        header = [name.strip().lower() for name in next(reader, [])]
+        for name in (name for name in columns if header.count(name) != 1):
+            raise InputError(f"{path} needs one column {name!r}, of {', '.join(columns)}")
+        for row in filter(lambda row: "".join(row).strip(), reader):
+            where = f"{path}, line {reader.line_num}"
+            if len(row) < len(header) or "".join(row[len(header) :]).strip():
+                raise InputError(f"{where}: {len(row)} cells for {len(header)} columns")
+            yield where, [row[header.index(name)] for name in columns]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _numbers(text: str, where: str, count: int | None = None) -> np.ndarray:
+    try:
+        numbers = np.array([float(word) for word in text.split(";")])
+    except ValueError:
+        raise InputError(f"{where}: expected numbers with ';' between, not {text[:60]!r}") from None
+    if count not in (None, len(numbers)):
+        raise InputError(f"{where}: expected {count} numbers, not {len(numbers)}")
+    return numbers

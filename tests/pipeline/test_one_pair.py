@@ -1,0 +1,79 @@
+"""`imc.match` and `imc match`."""
+
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+from tiny_runs import LABEL, read, settings, view
+
+import imc_pipeline as imc
+from imc_pipeline.cli import main
+from imc_pipeline.geometry.epipolar import sampson_distance
+from imc_pipeline.stages.extractors import rootsift
+
+pytestmark = pytest.mark.usefixtures("inline")
+FORMS = {
+    "grey": lambda grey: grey,
+    "rgba": lambda grey: np.dstack([grey] * 4),
+    "float": lambda grey: grey[..., None] / 255,
+    "int": lambda grey: grey.astype(int),
+    "pil": Image.fromarray,
+}
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_photos_in_memory_match_as_their_files_do(data, form):
+    files = imc.match(data / LABEL / "a.png", data / LABEL / "d.png", settings())
+    pair = imc.match(form(view(0)), form(view(3)), settings())
+    np.testing.assert_array_equal(pair.points, files.points)
+    assert len(pair.inliers) > 30
+    assert np.median(sampson_distance(pair.fundamental, *pair.points)) < 0.2
+
+
+@pytest.mark.parametrize("wrong", [np.zeros((3, 40, 40)), np.zeros((0, 4)), None, b"a.png"])
+def test_other_values_are_refused(wrong):
+    with pytest.raises(imc.InputError, match="a photo"):
+        imc.match(wrong, view(0), "rootsift-nn")
+
+
+def test_methods_stay_loaded_between_calls(monkeypatch):
+    loads, load = [], rootsift.load
+    monkeypatch.setattr(rootsift, "load", lambda *given: loads.append(given) or load(*given))
+    for _ in range(2):
+        imc.match(view(0), view(1), settings("extract.nms_radius=31"))
+    assert len(loads) == 1
+
+
+def test_a_homography_comes_on_request():
+    true = np.array([[1, 0.05, 3], [0, 0.95, 2], [2e-4, 0, 1]])
+    pair = imc.match(
+        view(0), cv2.warpPerspective(view(0), true, (160, 120)), settings(), homography=True
+    )
+    corners = np.array([[[0.0, 0], [160, 0], [0, 120], [160, 120]]])
+    found, expected = (cv2.perspectiveTransform(corners, h) for h in (pair.homography, true))
+    np.testing.assert_allclose(found, expected, atol=1)
+    blank = imc.match(view(0), view(0) * 0, settings(), homography=True)
+    assert pair.fundamental is blank.homography is blank.fundamental is None
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_a_finished_run_s_pair_is_drawn_and_saved(data, out, tmp_path, capsys, cached):
+    imc.run(data, out, settings())
+    if not cached:
+        shutil.rmtree(out / ".imc-cache")
+    words = ["match", data / LABEL / "a.png", data / LABEL / "c.png", "--run", out]
+    words += ["--out", tmp_path / "pair.png", "--save"]
+    for name in ("pair.npz", "pair.csv"):
+        assert main([*map(str, words), str(tmp_path / name)]) == 0
+    keypoints, (in_c, in_a) = read(out, "keypoints"), read(out, "matches_stereo")["c-a"]
+    saved, table = (
+        np.load(tmp_path / "pair.npz"),
+        np.loadtxt(tmp_path / "pair.csv", delimiter=",", skiprows=1),
+    )
+    np.testing.assert_array_equal(saved["points_a"], keypoints["a"][in_a])
+    np.testing.assert_allclose(table[:, 2:4], keypoints["c"][in_c], atol=1e-3)
+    assert saved["fundamental"].shape == (3, 3) and (tmp_path / "pair.png").is_file()
+    assert main(["match", str(tmp_path / "pair.png"), *map(str, words[2:5])]) == 1
+    assert "no scene of the run" in capsys.readouterr().err
