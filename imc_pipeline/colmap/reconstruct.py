@@ -11,7 +11,7 @@ from imc_pipeline.challenge.submission import Submission, open_submission
 from imc_pipeline.colmap.cameras import Cameras, Sharing
 from imc_pipeline.colmap.causes import cause_of_no_model, causes_of
 from imc_pipeline.colmap.jobs import colmap_workers, map_scene
-from imc_pipeline.colmap.model_folder import write_models
+from imc_pipeline.colmap.model_folder import set_model_aside, write_models
 from imc_pipeline.colmap.records import ModelFiles, ViewGraph
 from imc_pipeline.colmap.view_graph import check_seed, whole_scene
 from imc_pipeline.engine.executor import Executor, Failure
@@ -55,11 +55,8 @@ def reconstruct(
 ) -> list[SceneModel]:
     """Write each scene's models beside its h5 files, or below `out`: `colmap`, `colmap-2`, ..."""
     check_seed(seed)
-    results, lenses, chosen = (
-        Path(results),
-        Cameras.of(cameras, intrinsics),
-        chosen_scenes(data, scenes),
-    )
+    results = Path(results)
+    lenses, chosen = Cameras.of(cameras, intrinsics), chosen_scenes(data, scenes)
     lenses.check(chosen)
     with open_submission(results) as submission, colmap_workers(workers, scheduler) as executor:
         if submission.archive and out is None:
@@ -88,7 +85,7 @@ def build_models(
 def _keep(scene: Scene, graph: ViewGraph, built: Built, folder: Path) -> SceneModel:
     failures = {pair_key(*pair): cause for pair, cause in graph.crashes.items()}
     if isinstance(built, Failure):
-        write_models(folder, [])
+        set_model_aside(folder)
         return SceneModel(scene, None, [], 0, 0.0, failures | {"model": built.reason})
     written = write_models(folder, [model.files for model in built])
     left_out = causes_of(scene, graph, {image for model in built for image in model.cameras})

@@ -28,13 +28,6 @@ class Assignment:
         i, j = pairs.unbind(dim=1)
         return self.scores[i, j] + self.rows[i] + self.columns[j]
 
-    def log_unmatched(self) -> tuple[Tensor, Tensor]:
-        """The (N,) and (M,) log-probabilities of the dustbin."""
-        return (
-            self.dustbin + self.rows[:-1] + self.columns[-1],
-            self.dustbin + self.columns[:-1] + self.rows[-1],
-        )
-
     @torch.no_grad()
     def mutual(self, threshold: float) -> tuple[Tensor, Tensor]:
         """The (K, 2) pairs that are each other's most probable, and their (K,) probabilities."""

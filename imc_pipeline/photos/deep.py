@@ -10,7 +10,6 @@ TAILS = (0.1, 99.9)
 """The percentiles that stand for an image's darkest and brightest, whatever its faulty pixels."""
 NARROW = 0.25
 """An image that fills less of its range than this is stretched."""
-_BITS_PER_SAMPLE = 258
 
 
 def tiff_tags(path: Path) -> TiffImagePlugin.ImageFileDirectory_v2 | None:
@@ -25,10 +24,13 @@ def tiff_tags(path: Path) -> TiffImagePlugin.ImageFileDirectory_v2 | None:
     return tags
 
 
+def is_deep_colour_tiff(tags: TiffImagePlugin.ImageFileDirectory_v2) -> bool:
+    bits = np.max(tags.get(TiffImagePlugin.BITSPERSAMPLE, 1))
+    return bool(bits > 8 and tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1) > 1)
+
+
 def is_deep(path: Path) -> bool:
-    """Whether a TIFF, PNG or PPM has more than 8 bits a value."""
-    if tags := tiff_tags(path):
-        return bool(np.max(tags.get(_BITS_PER_SAMPLE, 1)) > 8)
+    """Whether a PNG or PPM has more than 8 bits a value."""
     with path.open("rb") as file:
         header = file.read(1024)
     if header.startswith(b"\x89PNG"):

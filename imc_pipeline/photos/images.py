@@ -13,7 +13,7 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import inverse, orient_image
-from imc_pipeline.photos.deep import decode_deep, is_deep, tiff_tags, to_8_bits
+from imc_pipeline.photos.deep import decode_deep, is_deep, is_deep_colour_tiff, tiff_tags, to_8_bits
 from imc_pipeline.photos.formats import HEIC_CURE, HEIC_SUFFIXES, reads_heic
 from imc_pipeline.records import Photo
 
@@ -142,7 +142,7 @@ def _decode(path: Path) -> tuple[np.ndarray, int]:
     with _naming(path):
         if tiff := tiff_tags(path):
             _tiff_size(path, tiff)
-            if is_deep(path) and tiff.get(_Tag.SamplesPerPixel, 1) > 1:
+            if is_deep_colour_tiff(tiff):
                 pixels = as_rgb(decode_deep(path))
             else:
                 with _opened(path) as image:

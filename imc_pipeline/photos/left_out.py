@@ -21,11 +21,11 @@ def warn_of_left_out(data: Path, scenes: Sequence[Scene], masks: Collection[Path
     for entries in folders_below(data, lambda folder: not is_laid_out(folder)):
         files = [path for path in entries if formats.looks_like_a_photo(path)]
         beside = formats.masks_among(files)
-        stems = {path.stem for path in files if path.resolve() in used}
-        for path in files:
-            if path.resolve() not in used:
-                cause = _cause(path, path in beside, path.stem in stems)
-                causes[cause].append(path.relative_to(data).as_posix())
+        others = {path for path in files if path.resolve() not in used}
+        stems = {path.stem for path in files if path not in others}
+        for path in sorted(others):
+            cause = _cause(path, path in beside, path.stem in stems)
+            causes[cause].append(path.relative_to(data).as_posix())
     for cause, names in causes.items():
         log.warning("left out, %s: %s", cause, some(names))
 
