@@ -21,7 +21,7 @@ REDUCED_SHARE, REDUCED_ZOOM = 0.15, 0.65
 """Keypoints are described in reduced views too, so this share of the samples is reduced."""
 DETECTED_ZOOM = 0.68
 """Below this zoom the labels are too fine to be found, and only descriptors are learnt."""
-TURNED_SHARE = 0.35
+TURNED_SHARE = 0.2
 """This share of the samples lies at any angle, so that turned photos get the same keypoints."""
 
 
@@ -41,8 +41,8 @@ class CropPair:
     """(SHARED,): false for padding."""
     linear: np.ndarray
     """(2, 2): takes small offsets in the first crop to those in the second."""
-    exact: np.ndarray
-    """(SHARED,): the labels whose positions agree exactly, as they do twice in one photo."""
+    doubts: np.ndarray
+    """(SHARED, 2): the unit direction in which each label may lie off in the second crop, or 0."""
     descriptors: np.ndarray
     """(SHARED, D): the teacher's; zero where the crops are too unlike the photos that it saw."""
 
@@ -73,7 +73,6 @@ def crop_pair(a: Labelled, b: Labelled, patch: Patch, rng: np.random.Generator) 
     fine = np.abs(np.linalg.det(slopes)) > DETECTED_ZOOM**2
     in_a, in_b = patch.sources[:, shared]
     taught = a.descriptors[in_a] * (in_a >= 0)[:, None] + b.descriptors[in_b] * (in_b >= 0)[:, None]
-    taught /= np.linalg.norm(taught, axis=1, keepdims=True).clip(min=1e-6)
     return CropPair(
         images=np.stack(images),
         cells=np.stack(cells),
@@ -82,9 +81,13 @@ def crop_pair(a: Labelled, b: Labelled, patch: Patch, rng: np.random.Generator) 
         jitter=rng.normal(0, JITTER, (2, SHARED, 2)).astype(np.float32),
         valid=valid,
         linear=(slopes[1] @ patch.linear @ np.linalg.inv(slopes[0])).astype(np.float32),
-        exact=valid & (a is b),
-        descriptors=taught * (not (reduced or turned)),
+        doubts=_unit(patch.doubts[shared] @ slopes[1].T).astype(np.float32),
+        descriptors=_unit(taught) * (not (reduced or turned)),
     )
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(min=1e-6)
 
 
 def _halves(linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -30,6 +30,9 @@ class Patch:
     """(2, 2): takes offsets from the middle in the first photo to those in the second."""
     points: np.ndarray
     """(2, N, 2): the labels of either photo that both show, each once."""
+    doubts: np.ndarray
+    """(N, 2): the unit direction in which each point may lie off in the second photo, since its
+    depth is interpolated; zero if the camera did not move."""
     sources: np.ndarray
     """(2, N): which label of each photo a point is, or -1."""
     masses: tuple[np.ndarray, np.ndarray]
@@ -61,7 +64,9 @@ def shared_patch(a: Labelled, b: Labelled, rng: np.random.Generator) -> Patch | 
     repeated = distances < 1.5 * REPEATED
     new = ~np.isin(from_b, nearest[repeated])
     # Interpolated depths misplace a point by more than the teacher does.
-    in_b[repeated] = b.keypoints[nearest[repeated]]
+    along = _epipolar_directions(a, b, in_b[repeated])
+    slides = ((b.keypoints[nearest[repeated]] - in_b[repeated]) * along).sum(axis=1, keepdims=True)
+    in_b[repeated] += slides * along
     points = np.stack([np.vstack([in_a, back[new]]), np.vstack([in_b, b.keypoints[from_b[new]]])])
     sources = np.full((2, points.shape[1]), -1)
     sources[0, : len(in_a)] = from_a
@@ -69,7 +74,15 @@ def shared_patch(a: Labelled, b: Labelled, rng: np.random.Generator) -> Patch | 
     masses = a.masses.copy(), b.masses.copy()
     masses[0][from_a[~repeated]] *= UNREPEATED
     masses[1][from_b[new]] *= UNREPEATED
-    return Patch(centres, linear, points, sources, masses)
+    return Patch(centres, linear, points, _epipolar_directions(a, b, points[1]), sources, masses)
+
+
+def _epipolar_directions(a: Labelled, b: Labelled, pixels: np.ndarray) -> np.ndarray:
+    """(N, 2) unit vectors at (N, 2) pixels of b, or zeros if both were taken from one spot."""
+    here, there = a.shot.camera, b.shot.camera
+    epipole = there.K @ there.R @ (here.centre - there.centre)
+    directions = epipole[:2] - epipole[2] * pixels
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True).clip(min=1e-12)
 
 
 def _carried(source: Labelled, target: Labelled) -> tuple[np.ndarray, np.ndarray]:

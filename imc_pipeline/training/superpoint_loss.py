@@ -11,6 +11,7 @@ from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, window
 from imc_pipeline.training.crops import CropPair
 
 TEMPERATURE = 0.07
+POSITION_WEIGHT = 8
 SAME_POINT = 2.5
 """Peaks further apart than this many pixels are different keypoints, not one badly placed."""
 
@@ -25,7 +26,6 @@ def superpoint_loss(
         return torch.from_numpy(np.stack([getattr(pair, field) for pair in batch])).to(device)
 
     keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
-    exact = stacked("exact")
     with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
         logits, maps = model(stacked("images").flatten(0, 1))
         descriptors = model.describe(maps, keypoints + stacked("jitter").flatten(0, 1))
@@ -34,9 +34,12 @@ def superpoint_loss(
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
     similarity = first @ second.T / TEMPERATURE
     contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
+    position = _position_error(
+        heat_map(logits), keypoints, stacked("linear"), stacked("doubts"), valid
+    )
     terms = {
         "detector": 2 * _mean(detector[stacked("visible").flatten(0, 1)]),
-        "position": 4 * _position_error(heat_map(logits), keypoints, stacked("linear"), exact),
+        "position": POSITION_WEIGHT * position,
         "contrast": _mean(contrast),
     }
     teacher = stacked("descriptors")[valid]
@@ -45,15 +48,21 @@ def superpoint_loss(
     return terms
 
 
-def _position_error(heat: Tensor, keypoints: Tensor, linear: Tensor, valid: Tensor) -> Tensor:
-    """How far, in pixels, the network's own sub-pixel keypoints disagree between the views."""
+def _position_error(
+    heat: Tensor, keypoints: Tensor, linear: Tensor, doubts: Tensor, valid: Tensor
+) -> Tensor:
+    """How far, in pixels, the network's own sub-pixel keypoints disagree between the views.
+
+    Between two real photos, only the distance from the epipolar line is known.
+    """
     pixels = keypoints.round().long()
     values, offsets = window(heat.detach(), pixels, radius=2)
     misses = refine(heat, pixels + offsets[values.argmax(dim=-1)]) - keypoints
-    error = (misses[0::2] @ linear.mT - misses[1::2]).norm(dim=-1)
+    apart = misses[0::2] @ linear.mT - misses[1::2]
+    error = (apart - (apart * doubts).sum(dim=-1, keepdim=True) * doubts).norm(dim=-1)
     # The strongest keypoints are the ones that a budget keeps.
     strength = values.sum(dim=-1)
-    weight = (strength[0::2] * strength[1::2]).sqrt() * (valid & (error < SAME_POINT))
+    weight = (strength[0::2] * strength[1::2]).sqrt() * (valid & (apart.norm(dim=-1) < SAME_POINT))
     return (weight * error).sum() / weight.sum().clamp(min=1e-6)
 
 
