@@ -24,7 +24,8 @@ def read_photos(clone: Path, commit: str, pattern: str) -> dict[str, bytes]:
     if not paths:
         raise SystemExit(f"{clone} has no photos {pattern} at commit {commit}")
     found = {re.sub(r"\W", "_", Path(p).stem): git("show", f"{commit}:{p}") for p in paths}
-    return {name: content for name, content in found.items() if content}  # A clone may be partial.
+    # A clone may be partial, and a collection may hold one file under several names.
+    return {name: content for content, name in {c: n for n, c in found.items() if c}.items()}
 
 
 def of_size(photos: dict[str, bytes], size: list[int]) -> dict[str, bytes]:
