@@ -15,7 +15,6 @@ SETTINGS = [
     "verify.stereo.match_threshold=1",  # Nothing reads the stereo matches.
     "verify.multiview.threshold=1.5",
     "verify.multiview.iterations=1500",
-    "verify.multiview.refine=false",
 ]
 SAMPLE = 400
 """Photos are compared on so many of their strongest keypoints."""
