@@ -22,7 +22,7 @@ RANKS = (0, 1, 2, 3, 5, 8, 12, 18)
 """A photo's partners, by their likeness to it. The less alike ones tie its cluster to others."""
 
 
-def pose(place: Path, work: Path, workers: int | None) -> None:
+def pose(place: Path, work: Path, workers: int | None, one_camera: bool = False) -> None:
     """Write `place/sparse` for the photos in `place/images`."""
     config, pairs = imc.load_config("superpoint-nn", overrides=SETTINGS), work / "pairs.txt"
     work.mkdir(parents=True, exist_ok=True)
@@ -32,7 +32,9 @@ def pose(place: Path, work: Path, workers: int | None) -> None:
     chosen = likely_pairs(work / scene.label / "descriptors.h5")
     pairs.write_text("".join(f"{a}.jpg {b}.jpg\n" for a, b in chosen))
     imc.run(place, work, config, pairs=pairs, workers=workers)
-    (model,) = imc.reconstruct(place, work, workers=workers)
+    (model,) = imc.reconstruct(
+        place, work, cameras="one" if one_camera else "each", workers=workers
+    )
     print(f"{place.name}: {len(model.registered)} of {scene.images} photos, {model.points} points")
     if model.folder:
         shutil.move(model.folder, place / "sparse")
