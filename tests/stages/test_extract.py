@@ -27,6 +27,18 @@ def test_features_fill_the_budget_strongest_first(shots, method):
     np.testing.assert_allclose(np.linalg.norm(found.descriptors, axis=1), 1, atol=1e-5)
 
 
+def test_a_keypoint_keeps_its_rank_wherever_it_falls_between_pixels(shots):
+    large = resize_image(shots[0].image, (960, 704))
+    a, b = (
+        extract(Photo(resize_image(large[at : at + 688, at : at + 944], (472, 344))), "superpoint")
+        for at in (0, 1)
+    )
+    distances, nearest = KDTree(b.keypoints + 0.5).query(a.keypoints)
+    same = distances < 1
+    assert same.mean() > 0.7
+    assert np.corrcoef(np.flatnonzero(same), nearest[same])[0, 1] > 0.65
+
+
 def test_superpoint_reaches_the_large_category(shots):
     photo = Photo(resize_image(shots[0].image, (1024, 750)))
     assert len(extract(photo, "superpoint", keypoints=8000)) == 8000

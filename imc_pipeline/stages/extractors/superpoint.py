@@ -9,13 +9,16 @@ from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.devices import has_bfloat16
-from imc_pipeline.models.superpoint import FeatureMaps, SuperPoint, heat_map, refine
+from imc_pipeline.models.superpoint import RELEASED_SHAPE, FeatureMaps, SuperPoint, heat_map, refine
 from imc_pipeline.records import Features
 from imc_pipeline.stages.describe import DenseDetector, Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import load_superpoint
 
 BORDER = 4
+BLUR = 1.0
+"""In pixels. Our networks spread a keypoint over the pixels around its exact place, so that the
+highest alone would rank it by where it falls between them."""
 
 
 def load(config: ExtractConfig, device: str) -> Detector:
@@ -38,7 +41,10 @@ def detect(
         # Averaged over the quarter turns, the keypoints are the same in each.
         turns = (_heat(model, np.rot90(image, k))[0].rot90(-k) for k in (1, 2, 3))
         heat = sum(turns, heat).contiguous() / 4
-    pixels, scores = find_peaks(heat.numpy(), count, config)
+    masses = heat.numpy()
+    if model.shape != RELEASED_SHAPE:
+        masses = cv2.GaussianBlur(masses, (0, 0), BLUR) * np.float32(2 * np.pi * BLUR**2)
+    pixels, scores = find_peaks(masses, count, config)
     keypoints = refine(heat[None], torch.from_numpy(pixels)[None])
     descriptors = model.describe(maps, keypoints.to(maps.cells.device))[0].cpu().numpy()
     return Features(keypoints[0].numpy(), descriptors, scores, (width, height), space=space)
