@@ -1,5 +1,7 @@
 """Whether the device that a user names is there, and what it can do."""
 
+from functools import cache
+
 from imc_pipeline.errors import InputError
 
 
@@ -18,6 +20,7 @@ def count_devices(device: str) -> int:
     return count
 
 
+@cache
 def has_bfloat16(device: str) -> bool:
     """Whether it is a processor that computes in bfloat16, and does not merely emulate it."""
     import torch

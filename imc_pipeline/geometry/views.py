@@ -22,8 +22,8 @@ PITCH = 0.5
 """The sine of the angle at which a walking photographer typically sees the ground."""
 STRAIN = 0.05
 """What it costs to use a view, for each unit of its squared distortion."""
-SPACING = 0.4
-"""The pairings that are put to the vote differ by at least this `misfit`."""
+SPACING, FINE_SPACING = 0.4, 0.15
+"""The pairings of a quick vote, and of a thorough one, differ by at least this `misfit`."""
 
 
 def _ground(degrees: float) -> np.ndarray:
@@ -76,6 +76,7 @@ class Pairings:
     """(C, 4, 4): takes a flattened map from a to b to what is left of it between the two views."""
     ballot: list[int]
     """A few of the pairings, which together come near to all."""
+    fine_ballot: list[int]
     turning: bool
     """Whether the views allow for photos that are not upright."""
 
@@ -102,12 +103,17 @@ def _pairings(flat_a: tuple[float, ...], flat_b: tuple[float, ...]) -> Pairings:
     from_a, from_b = a[views[:, 0]], b[views[:, 1]]
     linear = np.linalg.inv(from_b) @ from_a
     residual = np.einsum("cij,ckl->ciljk", from_b, np.linalg.inv(from_a)).reshape(-1, 4, 4)
-    ballot = [0]
-    for number, one in enumerate(linear):
-        if misfit(residual[ballot] @ one.ravel()).min() > SPACING:
-            ballot.append(number)
+    ballot, fine_ballot = (_spaced(linear, residual, gap) for gap in (SPACING, FINE_SPACING))
     turning = bool(np.abs(angle_of(np.concatenate([a, b]))).max() > np.pi / 3)
-    return Pairings(views, linear, strain, residual, ballot, turning)
+    return Pairings(views, linear, strain, residual, ballot, fine_ballot, turning)
+
+
+def _spaced(linear: np.ndarray, residual: np.ndarray, spacing: float) -> list[int]:
+    chosen = [0]
+    for number, one in enumerate(linear):
+        if misfit(residual[chosen] @ one.ravel()).min() > spacing:
+            chosen.append(number)
+    return chosen
 
 
 def _distortion(views: np.ndarray) -> np.ndarray:

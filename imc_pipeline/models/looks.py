@@ -50,10 +50,10 @@ def similarity_in_views(a: Keypoints, b: Keypoints, views: Tensor, candidates: T
     others = (views[:, 1] * len(b) + candidates).T.contiguous()
     chunk = CHUNK if own.is_cpu else len(own)
     parts = [
-        F.embedding(theirs, table_b).float().mul_(table_a[mine, None].float()).sum(dim=2)
+        F.embedding(theirs, table_b).mul_(F.embedding(mine, table_a)[:, None]).sum(dim=2)
         for mine, theirs in zip(own.split(chunk), others.split(chunk), strict=True)
     ]
-    return torch.cat(parts).T
+    return torch.cat(parts).T.float()
 
 
 def _best(similarity: Tensor) -> tuple[Tensor, Tensor]:

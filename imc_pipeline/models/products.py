@@ -11,6 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from imc_pipeline.engine.devices import has_bfloat16
+
 LARGE = 2**27
 """oneDNN compiles a kernel for each new shape, which only so many multiplications repay."""
 QUERIES = 512
@@ -29,6 +31,11 @@ def product(
     if _suits_onednn(left, LARGE if recurring else left.numel() * len(right)):
         return _onednn_product(left, right, bias)
     return F.linear(left, right, bias)
+
+
+def rough(factor: Tensor) -> Tensor:
+    """For products of which two digits count: in bfloat16, where the processor is fast at it."""
+    return factor.bfloat16() if has_bfloat16(factor.device.type) else factor.float()
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None) -> Tensor:

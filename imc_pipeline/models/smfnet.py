@@ -1,6 +1,7 @@
 """SMFNet, the seed matching and filtering network (section 3 of A2B)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from pydantic import NonNegativeInt, PositiveInt
@@ -21,6 +22,8 @@ MAX_KEYPOINTS = 1024
 COARSE_THRESHOLD = 0.05
 MIN_CONFIDENCE = 0.2
 """Low, since the pairs that need anchors most have only doubtful ones."""
+ENOUGH = 15.0
+"""A pair whose anchors' confidences add up to less gets a second look."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ class Seeds:
     logits: Tensor
     """(M,) that each is right."""
 
+    @cached_property
+    def support(self) -> float:
+        """How many of the pairs are expected to be right."""
+        return float(self.logits.detach().sigmoid().sum())
+
     def ranked(self) -> tuple[Tensor, Tensor]:
         """The probable pairs and their confidences, most confident first."""
         logits, order = self.logits.detach().sort(descending=True, stable=True)
@@ -81,8 +89,21 @@ class SMFNet(nn.Module):
         self.blocks = nn.ModuleList(block(width) for block in group * shape.groups)
         self.classify = nn.Linear(width, 1)
 
+    def seek(self, a: Keypoints, b: Keypoints, kept: tuple[Tensor, Tensor] | None = None) -> Seeds:
+        """In the views that win a quick vote, or in those of a thorough one if they give more.
+
+        `kept` is each image's `distinctive`, if the caller has it from another pair.
+        """
+        kept = kept or (distinctive(a), distinctive(b))
+        seeds = self(quick := Viewing.voted(a, b), kept)
+        if seeds.support >= ENOUGH:
+            return seeds
+        thorough = Viewing.voted(a, b, thorough=True)
+        if thorough.chosen == quick.chosen:
+            return seeds
+        return max(seeds, self(thorough, kept), key=lambda found: found.support)
+
     def forward(self, viewing: Viewing, kept: tuple[Tensor, Tensor] | None = None) -> Seeds:
-        """`kept` is each image's `distinctive`, if the caller has it from another pair."""
         kept_a, kept_b = kept or (distinctive(viewing.a), distinctive(viewing.b))
         viewing = viewing.take(kept_a, kept_b)
         coarse = self.match_coarsely(viewing)

@@ -13,11 +13,12 @@ from imc_pipeline.geometry.local_affine import NEIGHBOURS, fit_local_affines, ne
 from imc_pipeline.geometry.views import Pairings, misfit, pairings_of
 from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.layers import calibrated, chance_level
-from imc_pipeline.models.products import product
+from imc_pipeline.models.products import product, rough
+from imc_pipeline.models.vote import votes
 
-VOTERS = 512
+VOTERS, THOROUGH_VOTERS = 512, 1024
 """The strongest keypoints, on which the pairings are compared."""
-EASY = 14.0
+EASY = 7.0
 """A pair whose plain views get so many votes looks no further."""
 MOST_VIEWS = 3
 WORTHWHILE = 0.2
@@ -38,20 +39,20 @@ class Viewing:
     chosen: tuple[int, ...] = (0,)
 
     @classmethod
-    def voted(cls, a: Keypoints, b: Keypoints) -> Self:
+    def voted(cls, a: Keypoints, b: Keypoints, thorough: bool = False) -> Self:
         """The pairings in which the most keypoints have a distinct nearest neighbour."""
         plain = cls(a, b)
-        ballot = plain.pairings.ballot
+        ballot = plain.pairings.fine_ballot if thorough else plain.pairings.ballot
         if len(ballot) == 1 or min(len(a), len(b)) < 2:
             return plain
-        voters = a.warped[:, :VOTERS].float(), b.warped[:, :VOTERS].float()
+        count = THOROUGH_VOTERS if thorough else VOTERS
+        voters = a.warped[:, :count], b.warped[:, :count]
         views = plain.pairings.views[ballot].tolist()
-        votes = [_votes(voters[0][0], voters[1][0])]
-        if votes[0].sum() > EASY:
+        first = votes(*voters, views[:1])
+        if not thorough and first.sum() > EASY:
             return plain
-        votes += [_votes(voters[0][u], voters[1][v]) for u, v in views[1:]]
-        chosen = [ballot[number] for number in _covering(torch.stack(votes).cpu().numpy())]
-        return cls(a, b, tuple(chosen)).facing()
+        chosen = _covering(torch.cat([first, votes(*voters, views[1:])]).cpu().numpy())
+        return cls(a, b, tuple(ballot[number] for number in chosen)).facing()
 
     @classmethod
     def anchored(cls, a: Keypoints, b: Keypoints, pairs: Tensor, weights: Tensor) -> Self:
@@ -108,10 +109,12 @@ class Viewing:
 
     def similarity(self, rows: slice = slice(None), columns: slice = slice(None)) -> Tensor:
         """Each two keypoints' calibrated similarity, in the chosen pairing where it is highest."""
-        best, *others = (product(left[rows], right[columns]) for left, right in self.factors)
+        best, *others = (
+            product(rough(left[rows]), rough(right[columns])) for left, right in self.factors
+        )
         for other in others:
             torch.maximum(best, other, out=best)
-        return best
+        return best.float()
 
     def alike(self, i: Tensor, j: Tensor) -> Tensor:
         """(P, M): the calibrated similarity of M matches in each chosen pairing."""
@@ -120,17 +123,6 @@ class Viewing:
     def expected_maps(self, i: Tensor, j: Tensor) -> Tensor:
         """(M, 2, 2): for each match, the map of the pairing in which it looks most alike."""
         return self.a.pixels.new_tensor(self.maps)[self.alike(i, j).argmax(dim=0)]
-
-
-def _votes(a: Tensor, b: Tensor) -> Tensor:
-    """For each of a's descriptors, a soft ratio test of its nearest neighbour, if it is mutual."""
-    similarity = a @ b.T
-    best, column_best = similarity.amax(dim=1, keepdim=True), similarity.amax(dim=0)
-    # Maxima without indices are several times faster.
-    is_best = (similarity - best).sign_().add_(1)
-    mutual = is_best @ column_best <= best[:, 0]
-    second = similarity.sub_(is_best, alpha=2).amax(dim=1)
-    return (1 - (1 - best[:, 0]) / (1 - second).clamp(min=1e-6)).square() * mutual
 
 
 def _covering(merits: np.ndarray) -> list[int]:

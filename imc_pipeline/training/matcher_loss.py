@@ -28,7 +28,7 @@ SOFTENING = 100
 
 def smfnet_loss(model: SMFNet, pair: TrainingPair) -> dict[str, Tensor]:
     """L_coarse, L_bce and L_geo of section 3.4."""
-    seeds = model(Viewing.voted(pair.a, pair.b))
+    seeds = model.seek(pair.a, pair.b)
     kept_a, kept_b = seeds.kept
     true = _as_matrix(pair)[kept_a][:, kept_b]
     # A keypoint whose partner was filtered out is unmatched here.

@@ -67,6 +67,22 @@ def test_an_easy_pair_pays_for_one_view():
     assert Viewing.voted(a, b).chosen == (0,)
 
 
+def test_a_pair_with_few_anchors_gets_a_second_look(monkeypatch):
+    looks, voted = [], Viewing.voted
+
+    def misled(a, b, thorough=False):
+        looks.append(thorough)
+        return voted(a, b, thorough) if thorough else Viewing(a, b)
+
+    monkeypatch.setattr(Viewing, "voted", misled)
+    find, a = load_anchor_finder(AnchorConfig(), "cpu"), features(WALL)
+    assert len(find(a, features(WALL[:, 21:]))) > 20 and looks == [False]
+    image, places = warp(WALL, a.keypoints, GROUND)
+    i, j = find(a, b := features(image)).indices.T
+    assert looks == [False, False, True]
+    assert (np.linalg.norm(places[i] - b.keypoints[j], axis=1) < 5).sum() > 20
+
+
 def test_views_leave_the_keypoints_as_they_are():
     plain, viewed = features(WALL, views=False), features(WALL)
     np.testing.assert_array_equal(viewed.keypoints, plain.keypoints)
