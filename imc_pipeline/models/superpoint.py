@@ -1,6 +1,7 @@
 """SuperPoint (DeTone et al. 2018): a shared encoder with a detector head and a descriptor head."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import cast
 
 import torch
@@ -29,15 +30,18 @@ class SuperPointShape:
     """Whether features at 1/2 add to the detector's logits, for finer positions."""
     patch_width: NonNegativeInt = 256
     """Hidden channels of the `PatchHead`; 0 for none."""
+    fine_width: NonNegativeInt = 16
+    """Hidden channels of the `FineHead`; 0 for none."""
 
 
-RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0)
+RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0, 0)
 
 
 @dataclass(frozen=True)
 class FeatureMaps:
-    """What descriptors are sampled from, each (B, C, H/stride, W/stride)."""
+    """What the heads read, each (B, C, H/stride, W/stride)."""
 
+    full: Tensor
     half: Tensor
     quarter: Tensor
     cells: Tensor
@@ -67,6 +71,32 @@ class PatchHead(nn.Module):
         return coarse + self.correct(torch.cat([*patches, gain * coarse], dim=-1)) / gain
 
 
+class FineHead(nn.Module):
+    """Corrects each pixel's logit from the first stages, which know nothing of the cells.
+
+    Where a corner falls in its cell then matters less, so that another photo has it too. The
+    descriptors tell what kind of thing lies around it, as leaves and people are seldom matched.
+    """
+
+    def __init__(self, shape: SuperPointShape) -> None:
+        super().__init__()
+        (full, half, quarter, _), width = shape.widths, shape.fine_width
+        self.from_full = nn.Conv2d(full, width, 2, stride=2)
+        self.from_half = nn.Conv2d(half, width, 3, padding=1)
+        self.from_quarter = nn.Conv2d(quarter, width, 1)
+        self.from_cells = nn.Conv2d(shape.descriptor_dim, width, 1, bias=False)
+        self.hidden, self.decide = (nn.Conv2d(width, n, 3, padding=1) for n in (width, 4))
+        nn.init.zeros_(self.decide.weight)
+
+    def forward(self, maps: FeatureMaps) -> Tensor:
+        """(B, 4, H/2, W/2)."""
+        doubled = partial(F.interpolate, scale_factor=2, mode="bilinear")
+        kind = self.from_cells(maps.cells) * maps.cells.shape[1] ** 0.5
+        around = doubled(self.from_quarter(maps.quarter) + doubled(kind))
+        joined = self.from_full(maps.full) + self.from_half(maps.half) + around
+        return self.decide(self.hidden(joined.relu_()).relu_())
+
+
 class SuperPoint(nn.Module):
     def __init__(self, shape: SuperPointShape) -> None:
         super().__init__()
@@ -88,6 +118,7 @@ class SuperPoint(nn.Module):
         self.context = stage(widths[3], shape.context_width) if shape.context_width else None
         self.detail = nn.Conv2d(widths[1], 4, 3, padding=1) if shape.detail else None
         self.patch = PatchHead(shape) if shape.patch_width else None
+        self.fine = FineHead(shape) if shape.fine_width else None
 
     def forward(self, images: Tensor) -> tuple[Tensor, FeatureMaps]:
         """Map (B, 1, H, W) images in [0, 1], with H and W multiples of 16, to dense outputs.
@@ -97,8 +128,9 @@ class SuperPoint(nn.Module):
         """
         cells, maps = self.encode(images)
         logits = self.detector(cells).float()
-        if self.detail is not None:
-            detail = F.pixel_unshuffle(F.pixel_shuffle(self.detail(maps.half).float(), 2), CELL)
+        heads = (self.detail, maps.half), (self.fine, maps)
+        if corrections := [head(inputs).float() for head, inputs in heads if head is not None]:
+            detail = F.pixel_unshuffle(F.pixel_shuffle(reduce(torch.add, corrections), 2), CELL)
             logits = logits + F.pad(detail, (0, 0, 0, 0, 0, 1))
         return logits, maps
 
@@ -114,7 +146,7 @@ class SuperPoint(nn.Module):
             context = F.interpolate(context, scale_factor=2, mode="bilinear")
             described = torch.cat([described, context], dim=1)
         dense = F.normalize(self.projection(described).float(), dim=1)
-        return cells, FeatureMaps(half, quarter, dense)
+        return cells, FeatureMaps(full, half, quarter, dense)
 
     def describe(self, maps: FeatureMaps, keypoints: Tensor) -> Tensor:
         """(B, N, D) unit descriptors at (B, N, 2) pixels."""

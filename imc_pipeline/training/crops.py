@@ -23,6 +23,9 @@ DETECTED_ZOOM = 0.68
 """Below this zoom the labels are too fine to be found, and only descriptors are learnt."""
 TURNED_SHARE = 0.2
 """This share of the samples lies at any angle, so that turned photos get the same keypoints."""
+MASS = 0.5
+"""The most that a label takes of its cell's probability. If labels had to share the cell, their
+rank would depend on where its borders happen to fall."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def crop_pair(a: Labelled, b: Labelled, patch: Patch, rng: np.random.Generator) 
     images, cells, visible = [], [], []
     for photo, masses, warp in zip((a, b), patch.masses, warps, strict=True):
         images.append(relight(_render(photo.shot.image, warp), rng)[None])
-        cells.append(_cell_targets(_transform(photo.keypoints, warp), masses))
+        cells.append(_cell_targets(_transform(photo.keypoints, warp), MASS * masses))
         visible.append(_visible_cells(warp, np.array(photo.shot.image.shape[1::-1])))
     slopes = [_slope(*side) for side in zip(warps, patch.centres, strict=True)]
     fine = np.abs(np.linalg.det(slopes)) > DETECTED_ZOOM**2

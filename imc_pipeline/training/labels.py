@@ -15,6 +15,9 @@ from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.training.places import Place, Shot, file_identity, training_image
 from imc_pipeline.training.store import extractor_identity, load_features, name_for, save_features
 
+WEAKEST = 0.25
+"""The mass of a photo's last keypoint. Ranks, unlike scores, mean the same for any teacher."""
+
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
@@ -31,7 +34,7 @@ class Labelled:
     @classmethod
     def of(cls, shot: Shot, labels: Path) -> "Labelled":
         found = load_features(labels)[0]
-        masses = np.sqrt(found.scores.clip(min=0) / found.scores.max(initial=1e-9))
+        masses = np.linspace(1, WEAKEST, len(found))
         return cls(shot, found.keypoints, shot.surface(found.keypoints), masses, found.descriptors)
 
 

@@ -1,5 +1,6 @@
 """How each network is trained: its data, its loss and its defaults."""
 
+import json
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,6 @@ from imc_pipeline.models.oanet import OANet, OANetShape
 from imc_pipeline.models.smfnet import SMFNet, SMFNetShape
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointShape
-from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.training.compass_loss import compass_loss
 from imc_pipeline.training.labels import label_photos
@@ -45,6 +45,12 @@ THUMBNAILS_IN_MEMORY = 10_000
 COMPASS_LONG_SIDE = 288
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
+_BEFORE = {
+    "superpoint": {"fine_width": 0},
+    "smfnet": {"guided": False},
+    "superglue": {"guided": False},
+}
+"""The settings that a state of version 0.2.0 does not mention."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ class Recipe:
 
 
 def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
-    fresh = make_shape(SuperPointShape, setup.shape)
+    fresh = make_shape(SuperPointShape, _shape_words(setup, "superpoint"))
     model = load_superpoint(setup.start) if setup.start else SuperPoint(fresh)
     teacher = setup.config.extract.model_copy(
         update={"long_side": 0, "views": False, "rotation_search": False}
@@ -155,10 +161,12 @@ RECIPES = {
 
 
 def _shape_words(setup: Setup, network: str) -> list[str]:
-    """A run goes on as guided as it began. A state of version 0.2.0 does not say, and is not."""
-    state = state_file(setup.folder, network)
-    guided = read_checkpoint(state).shape.get("guided", False) if state.exists() else True
-    return [*([] if guided else ["guided=false"]), *setup.shape]
+    """A run goes on with the parts that it began with."""
+    if not (state := state_file(setup.folder, network)).exists():
+        return list(setup.shape)
+    began = read_checkpoint(state).shape
+    words = [f"{key}={json.dumps(began.get(key, old))}" for key, old in _BEFORE[network].items()]
+    return [*words, *setup.shape]
 
 
 def _anchor_source(
@@ -172,7 +180,7 @@ def _anchor_source(
     def find(pair: TrainingPair, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         if finder is None or rng.random() < WITHOUT_ANCHORS:
             return pair.matches[:0], pair.a.scores[:0]
-        return finder.to(setup.device)(Viewing.voted(pair.a, pair.b)).ranked()
+        return finder.to(setup.device).seek(pair.a, pair.b).ranked()
 
     return find
 

@@ -9,9 +9,10 @@ from torch.nn import functional as F
 
 from imc_pipeline.models.superpoint import SuperPoint, heat_map, refine, window
 from imc_pipeline.training.crops import CropPair
+from imc_pipeline.training.repeatability import repeatability_loss
 
 TEMPERATURE = 0.07
-POSITION_WEIGHT = 8
+DETECTOR_WEIGHT, REPEATABILITY_WEIGHT, POSITION_WEIGHT = 10, 3, 8
 SAME_POINT = 2.5
 """Peaks further apart than this many pixels are different keypoints, not one badly placed."""
 
@@ -34,11 +35,12 @@ def superpoint_loss(
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
     similarity = first @ second.T / TEMPERATURE
     contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
-    position = _position_error(
-        heat_map(logits), keypoints, stacked("linear"), stacked("doubts"), valid
-    )
+    heat, visible, linear = heat_map(logits), stacked("visible").flatten(0, 1), stacked("linear")
+    position = _position_error(heat, keypoints, linear, stacked("doubts"), valid)
+    repeated = repeatability_loss(heat, visible, keypoints, valid, linear)
     terms = {
-        "detector": 2 * _mean(detector[stacked("visible").flatten(0, 1)]),
+        "detector": DETECTOR_WEIGHT * _mean(detector[visible]),
+        "repeatability": REPEATABILITY_WEIGHT * repeated,
         "position": POSITION_WEIGHT * position,
         "contrast": _mean(contrast),
     }

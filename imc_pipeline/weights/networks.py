@@ -24,7 +24,7 @@ Network = TypeVar("Network", bound=nn.Module)
 
 def load_superpoint(path: Path) -> SuperPoint:
     if _is_safetensors(path):
-        return _load_own(path, SuperPoint, partial(SuperPointShape, patch_width=0))
+        return _load_own(path, SuperPoint, partial(SuperPointShape, patch_width=0, fine_width=0))
     with expecting(path, "SuperPoint"):
         model = SuperPoint(superpoint.RELEASED_SHAPE)
         model.load_state_dict(convert_superpoint(read_torch_file(path)))

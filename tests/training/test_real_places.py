@@ -100,6 +100,17 @@ def test_a_fixed_camera_gives_pairs_for_every_network(camera, tmp_path):
     assert np.median(np.abs(a.features.keypoints[i] - b.features.keypoints[j])) > 3
 
 
+def test_only_a_moved_camera_leaves_a_label_in_doubt(street, camera, tmp_path):
+    def doubts(place):
+        draw = crop_sampler([place], label_photos([place], SIFT.extract, tmp_path, "cpu"))
+        rng = np.random.default_rng(0)
+        return np.vstack([crops.doubts[crops.valid] for crops in (draw(rng) for _ in range(8))])
+
+    assert not doubts(place_of(camera, tmp_path, fixed=True)).any()
+    lengths = np.linalg.norm(doubts(place_of(street / "model", tmp_path)), axis=1)
+    assert set(lengths.round(3)) == {0, 1}  # Some samples show one photo twice.
+
+
 def test_a_posed_photo_is_stood_up_with_its_camera(street, tmp_path):
     shutil.copytree(street / "exact", tmp_path / "turned")
     place = place_of(tmp_path / "turned", tmp_path)

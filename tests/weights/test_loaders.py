@@ -114,9 +114,10 @@ def test_untrained_and_newer_checkpoints_are_refused(tmp_path, monkeypatch):
         load_smfnet(path)
 
 
-def test_a_superpoint_checkpoint_without_a_patch_head_opens(tmp_path):
-    model = SuperPoint(SuperPointShape(patch_width=0))
-    fields = {name: value for name, value in asdict(model.shape).items() if name != "patch_width"}
+def test_a_superpoint_checkpoint_without_the_later_heads_opens(tmp_path):
+    later = {"patch_width": 0, "fine_width": 0}
+    model = SuperPoint(SuperPointShape(**later))
+    fields = {name: value for name, value in asdict(model.shape).items() if name not in later}
     model.shape = make_dataclass("Shape", fields)(**fields)
     checkpoint.save_checkpoint(path := tmp_path / "net.safetensors", model, steps=1, notes={})
     assert "patch_width" not in checkpoint.read_checkpoint(path).shape
