@@ -22,6 +22,15 @@ _FLAT = (_Kind.PLANAR, _Kind.PANORAMIC, _Kind.PLANAR_OR_PANORAMIC)
 _Status = pycolmap.IncrementalPipelineStatus
 _COST_TOLERANCE = 1e-4
 """Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
+LARGE = 100
+"""Above so many photos, which no bag has, adjusting the bundle takes nearly all of the time."""
+_FEWER_ADJUSTMENTS = {
+    "ba_global_frames_ratio": 1.4,
+    "ba_global_points_ratio": 1.4,
+    "ba_global_max_refinements": 2,
+    "ba_local_max_refinements": 1,
+    "ba_local_max_num_iterations": 10,
+}
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,7 @@ def grown_models(
         extract_colors=False,
         num_threads=1,
         random_seed=seed,
+        **(_FEWER_ADJUSTMENTS if len(graph.views) > LARGE else {}),
     )
     options.triangulation.ignore_two_view_tracks = start.smallest > 2
     options.constant_cameras = {
