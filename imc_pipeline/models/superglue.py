@@ -20,8 +20,10 @@ from imc_pipeline.models.viewing import Viewing
 SOURCES = 1024
 """A compact network attends to so many of the strongest keypoints, which is as many as it trains
 on. So its attention costs in proportion to the budget, and not to its square."""
-GLUED = 768
+GLUED, GLUED_IF_EASY = 768, 512
 """Where guided rounds follow, attention and Sinkhorn match so many of the strongest keypoints."""
+EASY = 50
+"""A pair with so many anchors is easy."""
 GUIDANCE = 6.0
 """What guided cross-attention adds to its logits for each unit of calibrated similarity."""
 
@@ -90,7 +92,8 @@ class SuperGlue(nn.Module):
         rounds = self.shape.rounds if rounds is None else rounds
         if self.rounds is not None and rounds:
             core = viewing.similarity(slice(RIVALS), slice(RIVALS))
-            first = self.assign(self.score(viewing, anchors[0], core[:GLUED, :GLUED]))
+            glued = GLUED_IF_EASY if len(anchors[0]) >= EASY else GLUED
+            first = self.assign(self.score(viewing, anchors[0], core[:glued, :glued]))
             return [first, *self.rounds(viewing, core, anchors, first, rounds)]
         scores = self.score(
             viewing, anchors[0], viewing.similarity() if self.shape.compact else None
