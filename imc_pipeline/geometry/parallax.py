@@ -1,4 +1,4 @@
-"""Plane and parallax: F from a dominant plane's homography and two matches off that plane."""
+"""Plane and parallax: F from a dominant plane's homography, and an epipole."""
 
 import cv2
 import numpy as np
@@ -11,6 +11,7 @@ PLANE_SAMPLES = 50
 """Enough for a clean sample of four from a dominant plane."""
 SAMPLES = 1000
 MOST_JUDGES = 300
+TRIMMINGS = 4
 
 
 def parallax_fundamental(
@@ -39,3 +40,25 @@ def parallax_fundamental(
     best = epipoles[np.minimum(squared, 4 * threshold**2).sum(axis=1).argmin()]
     fundamental = np.cross(best, homography, axis=0)
     return fundamental / np.linalg.norm(fundamental) if fundamental.any() else None
+
+
+def plane_fundamentals(
+    a: np.ndarray, b: np.ndarray, intrinsics: np.ndarray, tolerance: float
+) -> list[np.ndarray]:
+    """Up to two Fs that fit the plane on which half of (M, 2) right matches lie, if one does.
+
+    A plane fits any epipole. These are the two that cameras like the (2, 3, 3) `intrinsics` allow.
+    """
+    kept = np.arange(len(a))
+    for _ in range(TRIMMINGS):
+        if len(kept) < 4 or (homography := cv2.findHomography(a[kept], b[kept])[0]) is None:
+            return []
+        misses = np.linalg.norm(cv2.perspectiveTransform(a[None], homography)[0] - b, axis=1)
+        kept = np.argsort(misses)[: len(a) // 2]
+    if np.median(misses) > tolerance:
+        return []
+    first, second = intrinsics
+    moves = cv2.decomposeHomographyMat(np.linalg.inv(second) @ homography @ first, np.eye(3))[2]
+    # Solutions come in pairs that differ in sign alone.
+    found = [np.cross(second @ move[:, 0], homography, axis=0) for move in moves[::2]]
+    return [f / np.linalg.norm(f) for f in found if np.isfinite(f).all() and f.any()]

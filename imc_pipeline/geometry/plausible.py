@@ -13,11 +13,14 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from imc_pipeline.geometry.epipolar import sampson_distance
+from imc_pipeline.geometry.parallax import plane_fundamentals
+
 Sizes = tuple[tuple[int, int], tuple[int, int]]
 
 FOCAL = 1.0
 """The typical focal length, in long sides."""
-SPREADS = np.array([0.3, 0.012, 0.012])
+SPREADS = np.array([0.3, 0.005, 0.005])
 """Of the focal length's logarithm near its peak, and of the principal point in long sides."""
 LONG_LENSES = 0.5
 """The skew of the focal length's prior: two spreads reach from 0.5 to 4.5 long sides."""
@@ -31,6 +34,8 @@ ROBUST_SCALE = 1.5
 """The Cauchy loss's scale, in deviations of the noise."""
 OUTLIER = 10.0
 """The loss levels off at so many deviations, so that wrong matches do not pull."""
+FLAT = 20.0
+"""Matches within so many deviations of a homography lie on its plane."""
 STEPS = 12
 """More Gauss-Newton steps do not improve the poses."""
 DAMPING = 15.0
@@ -58,6 +63,10 @@ def plausible_fundamental(
 
     `noise` is the deviation of the right matches' distances, whose (M,) `weights` average one.
     """
+    # Where a plane dominates, the starts' epipoles are arbitrary, and too far off to descend from.
+    near = sampson_distance(starts[0], a, b) < OUTLIER * noise
+    typical = np.linalg.inv(_to_rays(np.zeros(6), sizes))
+    starts = starts + plane_fundamentals(a[near], b[near], typical, FLAT * noise)
     priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + (sizes[0] == sizes[1])]
     precisions, bonuses = (np.repeat(x, len(starts), axis=0) for x in zip(*priors, strict=True))
     matches, aims = _Matches(a, b, weights, noise), np.array(starts * len(priors))

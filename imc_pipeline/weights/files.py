@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from imc_pipeline.config.schema import ExtractConfig, MethodConfig
+from imc_pipeline.config.schema import MethodConfig
 from imc_pipeline.errors import InputError
 from imc_pipeline.weights.registry import locate
 
@@ -26,13 +26,6 @@ def weights_file(config: MethodConfig) -> Path | None:
         return None
     if name := config.weights or _PUBLISHED.get(config.method):
         return locate(name)
-    if (
-        isinstance(config, ExtractConfig)
-        and config.method == "superpoint"
-        and config.rotation_search
-    ):
-        # The default finds other keypoints in a turned photo, though better ones in an upright one.
-        return shipped_weights("superpoint-turned")
     return shipped_weights(config.method) if config.method in SHIPPED else None
 
 

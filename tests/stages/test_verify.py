@@ -128,6 +128,15 @@ def test_the_plausible_model_fits_exact_matches_whatever_the_focal_lengths(focal
     assert sampson_distance(model, a, b).mean() < 0.1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_plausible_model_recovers_from_a_start_that_fits_the_wall_alone(seed):
+    a, b, weights = (part[:400] for part in correspondences(seed, off_plane=30, relief=1))
+    wall = cv2.findHomography(a[30:], b[30:])[0]
+    start = np.cross([300.0, 500, 1], wall, axis=0)
+    found = plausible_fundamental([start], a, b, weights, 0.2, SIZES)
+    assert np.median(sampson_distance(found, a[:30], b[:30])) < 0.4
+
+
 def test_a_plain_fit_to_the_balanced_matches_gives_back_the_model():
     a, b, _ = (array[:400] for array in correspondences(1, off_plane=30))
     kept = balanced(fundamental_matrix(A, B), a, b)

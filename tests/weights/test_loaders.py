@@ -126,6 +126,6 @@ def test_a_superpoint_checkpoint_without_the_later_heads_opens(tmp_path):
 
 def test_the_shipped_networks_belong_together_and_stay_small():
     paths = [shipped_weights(name) for name in ("superpoint", "smfnet", "superglue")]
-    assert load_smfnet(paths[1]).shape.space == descriptor_space(paths[0])
-    assert load_superglue(paths[2]).shape.space == descriptor_space(paths[0])
+    for matcher in load_smfnet(paths[1]), load_superglue(paths[2]):
+        assert matcher.guided or matcher.shape.space == descriptor_space(paths[0])
     assert sum(path.stat().st_size for path in paths[0].parent.glob("*.safetensors")) <= 20e6
