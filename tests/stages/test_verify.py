@@ -153,7 +153,8 @@ def searches(monkeypatch):
         search = getattr(module, name)
 
         def watched(*args, **options):
-            seen.append((name, iterations(*args, **options)))
+            if name != "findHomography" or len(args) > 2 or options:  # Or else it is least squares.
+                seen.append((name, iterations(*args, **options)))
             return search(*args, **options)
 
         monkeypatch.setattr(module, name, watched)
