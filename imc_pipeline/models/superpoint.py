@@ -32,6 +32,9 @@ class SuperPointShape:
     """Hidden channels of the `PatchHead`; 0 for none."""
     fine_width: NonNegativeInt = 16
     """Hidden channels of the `FineHead`; 0 for none."""
+    offset: tuple[float, float] = (0.0, 0.0)
+    """How far, in pixels, its peaks lie from the points that they mark. Training leaves this
+    loose, and it shows as a drift of the keypoints when a photo is resized."""
 
 
 RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0, 0)

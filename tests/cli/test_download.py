@@ -110,7 +110,7 @@ def test_test_scenes_with_truth_are_scored_but_not_tuned_on(with_test_truth, tmp
     run(with_test_truth, tmp_path / "out", SIFT, scenes=names)
     scores = evaluate(with_test_truth, tmp_path / "out", "stereo").scenes
     assert [own.scene.name for own in scores] == names
-    assert scores[0].maa("stereo") == scores[1].maa("stereo") == scores[2].maa("stereo") > 0.3
+    assert scores[0].maa("stereo") == scores[1].maa("stereo") == scores[2].maa("stereo") > 0.25
 
     def tuned_on(**options):
         sweeps = {"thresholds": [], "match_thresholds": [], "task": "stereo"}

@@ -16,9 +16,10 @@ from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import load_superpoint
 
 BORDER = 4
-BLUR = 1.0
+BLURS = 1.0, 0.5
 """In pixels. Our networks spread a keypoint over the pixels around its exact place, so that the
-highest alone would rank it by where it falls between them."""
+highest alone would rank it by where it falls between them. The second is for images that the
+first leaves with too few peaks."""
 
 
 def load(config: ExtractConfig, device: str) -> Detector:
@@ -41,12 +42,14 @@ def detect(
         # Averaged over the quarter turns, the keypoints are the same in each.
         turns = (_heat(model, np.rot90(image, k))[0].rot90(-k) for k in (1, 2, 3))
         heat = sum(turns, heat).contiguous() / 4
-    masses = heat.numpy()
-    if model.shape != RELEASED_SHAPE:
-        masses = cv2.GaussianBlur(masses, (0, 0), BLUR) * np.float32(2 * np.pi * BLUR**2)
-    pixels, scores = find_peaks(masses, count, config)
-    keypoints = refine(heat[None], torch.from_numpy(pixels)[None])
-    descriptors = model.describe(maps, keypoints.to(maps.cells.device))[0].cpu().numpy()
+    for blur in (0,) if model.shape == RELEASED_SHAPE else BLURS:
+        pixels, scores = find_peaks(_around(heat.numpy(), blur), count, config)
+        if len(pixels) >= min(count, config.keypoints):
+            break
+    peaks = refine(heat[None], torch.from_numpy(pixels)[None])
+    # Averaging over the turns has cancelled the offset.
+    keypoints = peaks - peaks.new_tensor(model.shape.offset) * (not config.rotation_search)
+    descriptors = _sampled(model, maps, keypoints)
     return Features(keypoints[0].numpy(), descriptors, scores, (width, height), space=space)
 
 
@@ -56,7 +59,17 @@ def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.nda
     batch = _as_batch(model, image)
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
         _, maps = model.encode(batch)
-    return model.describe(maps, batch.new_tensor(points)[None])[0].cpu().numpy()
+    return _sampled(model, maps, batch.new_tensor(points)[None])
+
+
+def _sampled(model: SuperPoint, maps: FeatureMaps, keypoints: torch.Tensor) -> np.ndarray:
+    peaks = keypoints + keypoints.new_tensor(model.shape.offset)
+    return model.describe(maps, peaks.to(maps.cells.device))[0].cpu().numpy()
+
+
+def _around(heat: np.ndarray, blur: float) -> np.ndarray:
+    """The heat within about `blur` pixels of each one."""
+    return cv2.GaussianBlur(heat, (0, 0), blur) * np.float32(2 * np.pi * blur**2) if blur else heat
 
 
 def _heat(model: SuperPoint, image: np.ndarray) -> tuple[torch.Tensor, FeatureMaps]:
