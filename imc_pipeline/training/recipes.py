@@ -45,7 +45,7 @@ THUMBNAILS_IN_MEMORY = 10_000
 COMPASS_LONG_SIDE = 288
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
-_BEFORE = {
+_BEFORE: dict[str, dict[str, int]] = {
     "superpoint": {"fine_width": 0},
     "smfnet": {"guided": False},
     "superglue": {"guided": False},
