@@ -7,11 +7,9 @@ Both have one thread. Where a scene has ground truth, the poses of all its pairs
 
 import tempfile
 import time
-from itertools import combinations
 from pathlib import Path
 
 import cyclopts
-import numpy as np
 import pycolmap
 
 from imc_pipeline.challenge.belonging import locate
@@ -24,8 +22,8 @@ from imc_pipeline.colmap.native.model import as_bag, silence_colmap
 from imc_pipeline.colmap.native.places import all_models
 from imc_pipeline.colmap.records import ViewGraph
 from imc_pipeline.colmap.view_graph import whole_scene
-from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.geometry.pose import FAILED_POSE, accuracies, pose_error
+from imc_pipeline.evaluation.multiview import bag_errors
+from imc_pipeline.geometry.pose import accuracies
 from imc_pipeline.photos.scenes import VALIDATION_FOLDER, find_scenes
 
 
@@ -41,16 +39,6 @@ def global_models(graph: ViewGraph, seed: int) -> list[pycolmap.Reconstruction]:
     return [manager.get(number) for number in range(manager.size())]
 
 
-def pose_score(found: dict[str, Camera], true: dict[str, Camera]) -> float:
-    errors = [
-        pose_error(found[a].pose_of(found[b]), true[a].pose_of(true[b]))
-        if a in found and b in found
-        else FAILED_POSE
-        for a, b in combinations(true, 2)
-    ]
-    return float(accuracies(np.array(errors)).mean())
-
-
 def main(data: Path, results: Path, /) -> None:
     with open_submission(results) as submission, colmap_workers(1, None) as executor:
         graphs = [
@@ -64,7 +52,8 @@ def main(data: Path, results: Path, /) -> None:
             seconds, found = time.process_time() - start, max(models, key=len, default={})
             line = f"{scene.label}, {name}: {len(found)} of {len(scene.images)}, {seconds:.0f} s"
             if (scene.root / VALIDATION_FOLDER).is_dir():
-                line += f", mAA@10 {pose_score(found, Truth(scene).cameras):.3f}"
+                true = Truth(scene).cameras
+                line += f", mAA@10 {accuracies(bag_errors(list(true), found, true)).mean():.3f}"
             print(line, flush=True)
 
 

@@ -70,7 +70,7 @@ def plausible_fundamental(
     priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + (sizes[0] == sizes[1])]
     precisions, bonuses = (np.repeat(x, len(starts), axis=0) for x in zip(*priors, strict=True))
     matches, aims = _Matches(a, b, weights, noise), np.array(starts * len(priors))
-    parameters = np.array([_guess(start, sizes) for start in aims])
+    parameters = np.array([_guess(start, typical) for start in aims])
     for _ in range(STEPS):
         nudged = _fundamental(parameters[:, None] + _NUDGE * np.eye(13, 12, -1), sizes)
         models = nudged[:, 0]
@@ -93,8 +93,8 @@ def plausible_fundamental(
     return models[np.argmin(matches.cost(models) + surprise)]
 
 
-def _guess(start: np.ndarray, sizes: Sizes) -> np.ndarray:
-    first, second = np.linalg.inv(_to_rays(np.zeros(6), sizes))
+def _guess(start: np.ndarray, intrinsics: np.ndarray) -> np.ndarray:
+    first, second = intrinsics
     rotation, _, direction = cv2.decomposeEssentialMat(second.T @ start @ first)
     return np.concatenate([cv2.Rodrigues(rotation)[0][:, 0], direction[:, 0], np.zeros(6)])
 

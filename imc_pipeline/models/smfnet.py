@@ -103,8 +103,8 @@ class SMFNet(nn.Module):
             return seeds
         return max(seeds, self(thorough, kept), key=lambda found: found.support)
 
-    def forward(self, viewing: Viewing, kept: tuple[Tensor, Tensor] | None = None) -> Seeds:
-        kept_a, kept_b = kept or (distinctive(viewing.a), distinctive(viewing.b))
+    def forward(self, viewing: Viewing, kept: tuple[Tensor, Tensor]) -> Seeds:
+        kept_a, kept_b = kept
         viewing = viewing.take(kept_a, kept_b)
         coarse = self.match_coarsely(viewing)
         pairs, _ = coarse.mutual(COARSE_THRESHOLD)
