@@ -8,6 +8,7 @@ from torch import Tensor
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.records import Features
 from imc_pipeline.stages.describe import DenseDetector, Detector
+from imc_pipeline.stages.extractors.aliked_levels import Levels
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import expecting, read_torch_file
 
@@ -22,15 +23,15 @@ def load_aliked(config: ExtractConfig, device: str) -> Detector:
     @torch.inference_mode()
     def detect(image: np.ndarray, count: int) -> Features:
         model.dkd.n_limit = count
-        found = model(_as_batch(image, device))[0]
-        return _features(found.keypoints, found.descriptors, found.keypoint_scores, image, "aliked")
+        levels = Levels.of(model, _as_batch(image, device))
+        (unit,), (scores,), _ = model.dkd(levels.scores())
+        points = (unit + 1) * (unit.new_tensor(levels.size) - 1) / 2
+        return _features(points, levels.describe(points), scores, image, "aliked")
 
     @torch.inference_mode()
     def describe(image: np.ndarray, points: np.ndarray) -> np.ndarray:
-        dense, _ = model.extract_dense_map(_as_batch(image, device))
-        last = np.maximum(np.array(image.shape[1::-1]) - 1, 1)
-        unit = dense.new_tensor(2 * points / last - 1).clamp(-1, 1)
-        return model.desc_head(dense, [unit])[0][0].cpu().numpy()
+        batch = _as_batch(image, device)
+        return Levels.of(model, batch).describe(batch.new_tensor(points)).cpu().numpy()
 
     return DenseDetector(detect, describe)
 
