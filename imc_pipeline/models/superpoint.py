@@ -32,12 +32,11 @@ class SuperPointShape:
     """Hidden channels of the `PatchHead`; 0 for none."""
     fine_width: NonNegativeInt = 16
     """Hidden channels of the `FineHead`; 0 for none."""
-    offset: tuple[float, float] = (0.0, 0.0)
-    """How far, in pixels, its peaks lie from the points that they mark. Training leaves this
-    loose, and it shows as a drift of the keypoints when a photo is resized."""
+    place_width: NonNegativeInt = 128
+    """Hidden channels of the `PlaceHead`; 0 for none."""
 
 
-RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0, 0)
+RELEASED_SHAPE = SuperPointShape((64, 64, 128, 128), 256, 256, False, 0, False, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,7 @@ class PatchHead(nn.Module):
         self.correct = mlp(inputs, shape.patch_width, shape.descriptor_dim, start_at_zero=True)
 
     def forward(self, maps: FeatureMaps, keypoints: Tensor, coarse: Tensor) -> Tensor:
-        steps = keypoints.new_tensor([-1.5, 0, 1.5])
-        pattern = torch.cartesian_prod(steps, steps)
-        patches = [
-            _sample(dense, keypoints[:, :, None] + stride * pattern, stride).flatten(2)
-            for dense, stride in ((maps.half, 2), (maps.quarter, 4))
-        ]
+        patches = [_patch(maps.half, keypoints, 2, 1.5), _patch(maps.quarter, keypoints, 4, 1.5)]
         # `coarse` has unit length, and the other features about unit variance.
         gain = coarse.shape[-1] ** 0.5
         return coarse + self.correct(torch.cat([*patches, gain * coarse], dim=-1)) / gain
@@ -100,6 +94,25 @@ class FineHead(nn.Module):
         return self.decide(self.hidden(joined.relu_()).relu_())
 
 
+class PlaceHead(nn.Module):
+    """Moves a peak to a point that stays put when the photo's scale changes, and says how surely.
+
+    A detector peaks some pixels inside a corner, which is another point of the world at each scale.
+    """
+
+    def __init__(self, shape: SuperPointShape) -> None:
+        super().__init__()
+        inputs, width = 9 * sum(shape.widths[:3]) + shape.descriptor_dim, shape.place_width
+        self.decide = mlp(inputs, width, width, 3, start_at_zero=True)
+
+    def forward(self, maps: FeatureMaps, peaks: Tensor) -> Tensor:
+        """(B, N, 3): the move, and the log of the error to expect."""
+        kind = _sample(maps.cells, peaks[:, :, None], CELL)[:, :, 0] * maps.cells.shape[1] ** 0.5
+        dense = (maps.full, 1, 1.5), (maps.half, 2, 1), (maps.quarter, 4, 1)
+        patches = [_patch(values, peaks, stride, step) for values, stride, step in dense]
+        return self.decide(torch.cat([*patches, kind], dim=-1)).float()
+
+
 class SuperPoint(nn.Module):
     def __init__(self, shape: SuperPointShape) -> None:
         super().__init__()
@@ -122,6 +135,7 @@ class SuperPoint(nn.Module):
         self.detail = nn.Conv2d(widths[1], 4, 3, padding=1) if shape.detail else None
         self.patch = PatchHead(shape) if shape.patch_width else None
         self.fine = FineHead(shape) if shape.fine_width else None
+        self.placer = PlaceHead(shape) if shape.place_width else None
 
     def forward(self, images: Tensor) -> tuple[Tensor, FeatureMaps]:
         """Map (B, 1, H, W) images in [0, 1], with H and W multiples of 16, to dense outputs.
@@ -150,6 +164,13 @@ class SuperPoint(nn.Module):
             described = torch.cat([described, context], dim=1)
         dense = F.normalize(self.projection(described).float(), dim=1)
         return cells, FeatureMaps(full, half, quarter, dense)
+
+    def place(self, maps: FeatureMaps, peaks: Tensor) -> tuple[Tensor, Tensor]:
+        """The (B, N, 2) keypoints that such `peaks` mark, and their (B, N) likely errors."""
+        if self.placer is None:
+            return peaks, torch.ones_like(peaks[..., 0])
+        decided = self.placer(maps, peaks.detach())
+        return peaks + decided[..., :2], decided[..., 2].exp()
 
     def describe(self, maps: FeatureMaps, keypoints: Tensor) -> Tensor:
         """(B, N, D) unit descriptors at (B, N, 2) pixels."""
@@ -188,6 +209,13 @@ def refine(heat: Tensor, pixels: Tensor, radius: int = 2) -> Tensor:
     """Sub-pixel (B, N, 2) positions: the centroid of the heat around each whole pixel."""
     values, offsets = window(heat, pixels, radius)
     return pixels + values @ offsets.to(values) / values.sum(-1, keepdim=True).clamp(min=1e-20)
+
+
+def _patch(dense: Tensor, pixels: Tensor, stride: int, step: float) -> Tensor:
+    """(B, N, 9C): a map's values on a square grid around each pixel, `step` of its own apart."""
+    steps = pixels.new_tensor([-step, 0, step]) * stride
+    grid = pixels[:, :, None] + torch.cartesian_prod(steps, steps)
+    return _sample(dense, grid, stride).flatten(2)
 
 
 def _sample(dense: Tensor, pixels: Tensor, stride: int) -> Tensor:

@@ -31,7 +31,7 @@ from imc_pipeline.training.shapes import make_shape
 from imc_pipeline.training.sources import StoredPlace, prepare_views
 from imc_pipeline.training.store import load_features
 from imc_pipeline.training.superpoint_loss import superpoint_loss
-from imc_pipeline.weights.checkpoint import read_checkpoint
+from imc_pipeline.weights.checkpoint import LATER_PARTS, read_checkpoint
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import (
     load_compass,
@@ -45,12 +45,6 @@ THUMBNAILS_IN_MEMORY = 10_000
 COMPASS_LONG_SIDE = 288
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
-_BEFORE: dict[str, dict[str, int]] = {
-    "superpoint": {"fine_width": 0},
-    "smfnet": {"guided": False},
-    "superglue": {"guided": False},
-}
-"""The settings that a state of version 0.2.0 does not mention."""
 
 
 @dataclass(frozen=True)
@@ -164,8 +158,8 @@ def _shape_words(setup: Setup, network: str) -> list[str]:
     """A run goes on with the parts that it began with."""
     if not (state := state_file(setup.folder, network)).exists():
         return list(setup.shape)
-    began = read_checkpoint(state).shape
-    words = [f"{key}={json.dumps(began.get(key, old))}" for key, old in _BEFORE[network].items()]
+    began = read_checkpoint(state).full_shape
+    words = [f"{key}={json.dumps(began[key])}" for key in LATER_PARTS[network]]
     return [*words, *setup.shape]
 
 

@@ -12,7 +12,9 @@ from imc_pipeline.training.crops import CropPair
 from imc_pipeline.training.repeatability import repeatability_loss
 
 TEMPERATURE = 0.07
-DETECTOR_WEIGHT, REPEATABILITY_WEIGHT, POSITION_WEIGHT = 10, 3, 8
+DETECTOR_WEIGHT, REPEATABILITY_WEIGHT, POSITION_WEIGHT = 10, 3, 12
+MOVE_WEIGHT = 0.05
+"""Any point near a peak would do if both crops agreed on it: this prefers the nearest."""
 SAME_POINT = 2.5
 """Peaks further apart than this many pixels are different keypoints, not one badly placed."""
 
@@ -29,19 +31,31 @@ def superpoint_loss(
     keypoints, valid = stacked("keypoints").flatten(0, 1), stacked("valid")
     with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
         logits, maps = model(stacked("images").flatten(0, 1))
-        descriptors = model.describe(maps, keypoints + stacked("jitter").flatten(0, 1))
+    heat, visible, linear = heat_map(logits), stacked("visible").flatten(0, 1), stacked("linear")
+    peaks, strength = _peaks_near(heat, keypoints)
+    placed, spreads = model.place(maps, peaks)
+    same = valid & (_apart(peaks - keypoints, linear).norm(dim=-1) < SAME_POINT)
+    # Where the crops peak at different things, their labels stand in.
+    spots = keypoints + stacked("jitter").flatten(0, 1)
+    spots = torch.where(same.repeat_interleave(2, dim=0)[..., None], placed.detach(), spots)
+    descriptors = model.describe(maps, spots)
     detector = F.cross_entropy(logits, stacked("cells").flatten(0, 1), reduction="none")
 
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
     similarity = first @ second.T / TEMPERATURE
     contrast = -(similarity.log_softmax(0) + similarity.log_softmax(1)).diagonal() / 2
-    heat, visible, linear = heat_map(logits), stacked("visible").flatten(0, 1), stacked("linear")
-    position = _position_error(heat, keypoints, linear, stacked("doubts"), valid)
+    # The strongest keypoints are the ones that a budget keeps.
+    weight = (strength[0::2] * strength[1::2]).sqrt() * same
+    weight = weight / weight.sum().clamp(min=1e-6)
+    error, freedom = _position_error(_apart(placed - keypoints, linear), stacked("doubts"))
+    spread = (spreads[0::2] + spreads[1::2]) / 4
     repeated = repeatability_loss(heat, visible, keypoints, valid, linear)
     terms = {
         "detector": DETECTOR_WEIGHT * _mean(detector[visible]),
         "repeatability": REPEATABILITY_WEIGHT * repeated,
-        "position": POSITION_WEIGHT * position,
+        "position": POSITION_WEIGHT * (weight * error).sum(),
+        "spread": (weight * (error.detach() / spread + freedom * spread.log())).sum(),
+        "move": MOVE_WEIGHT * (weight * (placed - peaks).square().sum(dim=-1)[0::2]).sum(),
         "contrast": _mean(contrast),
     }
     teacher = stacked("descriptors")[valid]
@@ -50,22 +64,25 @@ def superpoint_loss(
     return terms
 
 
-def _position_error(
-    heat: Tensor, keypoints: Tensor, linear: Tensor, doubts: Tensor, valid: Tensor
-) -> Tensor:
-    """How far, in pixels, the network's own sub-pixel keypoints disagree between the views.
-
-    Between two real photos, only the distance from the epipolar line is known.
-    """
-    pixels = keypoints.round().long()
+def _peaks_near(heat: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """The network's own (B, N, 2) sub-pixel peaks beside the labels, and their (B, N) heat."""
+    pixels = labels.round().long()
     values, offsets = window(heat.detach(), pixels, radius=2)
-    misses = refine(heat, pixels + offsets[values.argmax(dim=-1)]) - keypoints
-    apart = misses[0::2] @ linear.mT - misses[1::2]
-    error = (apart - (apart * doubts).sum(dim=-1, keepdim=True) * doubts).norm(dim=-1)
-    # The strongest keypoints are the ones that a budget keeps.
-    strength = values.sum(dim=-1)
-    weight = (strength[0::2] * strength[1::2]).sqrt() * (valid & (apart.norm(dim=-1) < SAME_POINT))
-    return (weight * error).sum() / weight.sum().clamp(min=1e-6)
+    return refine(heat, pixels + offsets[values.argmax(dim=-1)]), values.sum(dim=-1)
+
+
+def _apart(misses: Tensor, linear: Tensor) -> Tensor:
+    """(B, N, 2): how two crops' (2B, N, 2) offsets from their labels differ, in the second."""
+    return misses[0::2] @ linear.mT - misses[1::2]
+
+
+def _position_error(apart: Tensor, doubts: Tensor) -> tuple[Tensor, Tensor]:
+    """The (B, N) distances, and in how many dimensions each is known.
+
+    Between two real photos, only the distance from the epipolar line is.
+    """
+    known = apart - (apart * doubts).sum(dim=-1, keepdim=True) * doubts
+    return known.norm(dim=-1), 2 - doubts.norm(dim=-1)
 
 
 def _mean(values: Tensor) -> Tensor:

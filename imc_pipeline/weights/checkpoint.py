@@ -15,6 +15,12 @@ from imc_pipeline.errors import InputError
 
 FORMAT_VERSION = 1
 _HEADER_KEY = "imc-pipeline"
+LATER_PARTS: dict[str, dict[str, int]] = {
+    "superpoint": {"patch_width": 0, "fine_width": 0, "place_width": 0},
+    "smfnet": {"guided": False},
+    "superglue": {"guided": False},
+}
+"""A header that is older than a part does not mention it. These settings leave the part out."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,10 @@ class Checkpoint:
     tensors: dict[str, Tensor]
     notes: dict[str, Any]
     """How the weights were made."""
+
+    @property
+    def full_shape(self) -> dict[str, Any]:
+        return LATER_PARTS.get(self.kind, {}) | self.shape
 
 
 def save_checkpoint(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,7 +23,7 @@ Network = TypeVar("Network", bound=nn.Module)
 
 def load_superpoint(path: Path) -> SuperPoint:
     if _is_safetensors(path):
-        return _load_own(path, SuperPoint, partial(SuperPointShape, patch_width=0, fine_width=0))
+        return _load_own(path, SuperPoint, SuperPointShape)
     with expecting(path, "SuperPoint"):
         model = SuperPoint(superpoint.RELEASED_SHAPE)
         model.load_state_dict(convert_superpoint(read_torch_file(path)))
@@ -32,7 +31,7 @@ def load_superpoint(path: Path) -> SuperPoint:
 
 
 def load_smfnet(path: Path) -> SMFNet:
-    return _load_own(path, SMFNet, partial(SMFNetShape, guided=False))
+    return _load_own(path, SMFNet, SMFNetShape)
 
 
 def load_oanet(path: Path) -> OANet:
@@ -46,7 +45,7 @@ def load_compass(path: Path) -> Compass:
 def load_superglue(path: Path) -> SuperGlue:
     """A released checkpoint gains a DEGREE branch that adds nothing until it is trained."""
     if _is_safetensors(path):
-        return _load_own(path, SuperGlue, partial(SuperGlueShape, guided=False))
+        return _load_own(path, SuperGlue, SuperGlueShape)
     shape = superglue.RELEASED_SHAPE
     with expecting(path, "SuperGlue"), torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
@@ -81,14 +80,13 @@ def _is_safetensors(path: Path) -> bool:
 
 
 def _load_own(path: Path, network: type[Network], shape: Callable[..., Any]) -> Network:
-    """A header that is older than a part does not mention it, so `shape` must default to none."""
     checkpoint = read_checkpoint(path)
     if checkpoint.kind != network.__name__.lower():
         raise InputError(f"{path} holds {checkpoint.kind} weights, not {network.__name__}")
     if checkpoint.steps < 1:
         raise InputError(f"{path} holds an untrained {network.__name__}: run `imc train` on it")
     with expecting(path, network.__name__):
-        model = network(shape(**checkpoint.shape))
+        model = network(shape(**checkpoint.full_shape))
         model.load_state_dict({name: checkpoint.tensors[name] for name in model.state_dict()})
     if not all(tensor.isfinite().all() for tensor in model.state_dict().values()):
         raise InputError(f"{path} holds weights that are not finite")

@@ -4,7 +4,7 @@ from scipy.spatial import KDTree
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.errors import InputError
-from imc_pipeline.geometry.orientation import inverse, orient_image
+from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import resize_image
 from imc_pipeline.records import Photo
 from imc_pipeline.stages.extract import load_extractor
@@ -66,6 +66,15 @@ def test_a_turned_photo_has_the_upright_features_in_its_stored_frame(shots, meth
     assert turned.size == stored.shape[1::-1]
     np.testing.assert_allclose(turned.upright().keypoints, plain.keypoints, atol=1e-3)
     np.testing.assert_array_equal(turned.descriptors, plain.descriptors)
+
+
+@pytest.mark.parametrize("orientation", [3, 6, 8])
+def test_rotation_search_finds_the_same_keypoints_in_every_quarter_turn(shots, orientation):
+    config = ExtractConfig(keypoints=100, long_side=0, views=False, rotation_search=True)
+    pixels, searching = shots[0].image[100:260, 100:308], load_extractor(config, "cpu")
+    plain, turned = (searching(Photo(orient_image(pixels, each))) for each in (1, orientation))
+    back, _ = orient_points(turned.keypoints, turned.size, inverse(orientation))
+    assert np.quantile(KDTree(plain.keypoints).query(back)[0], 0.95) < 0.01
 
 
 @each_method

@@ -85,9 +85,9 @@ def test_keypoints_beyond_the_core_are_matched_too(views, find_anchors, superglu
     a, b = (view.features for view in views)
     at_once = right(superglue(a, b, find_anchors(a, b)), views)
     for limit in ("rounds.CORE", "looks.RIVALS", "superglue.RIVALS"):
-        monkeypatch.setattr(f"imc_pipeline.models.{limit}", 200)
-    matches = superglue(a, b, find_anchors(a.take(slice(200)), b.take(slice(200))))
-    late = (matches.indices >= 200).any(axis=1)
+        monkeypatch.setattr(f"imc_pipeline.models.{limit}", 300)
+    matches = superglue(a, b, find_anchors(a.take(slice(300)), b.take(slice(300))))
+    late = (matches.indices >= 300).any(axis=1)
     assert right(matches, views).sum() > 0.9 * at_once.sum()
     assert right(matches, views)[late].sum() > 0.3 * at_once.sum()
 

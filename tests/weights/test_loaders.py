@@ -115,7 +115,7 @@ def test_untrained_and_newer_checkpoints_are_refused(tmp_path, monkeypatch):
 
 
 def test_a_superpoint_checkpoint_without_the_later_heads_opens(tmp_path):
-    later = {"patch_width": 0, "fine_width": 0}
+    later = {"patch_width": 0, "fine_width": 0, "place_width": 0}
     model = SuperPoint(SuperPointShape(**later))
     fields = {name: value for name, value in asdict(model.shape).items() if name not in later}
     model.shape = make_dataclass("Shape", fields)(**fields)

@@ -37,20 +37,18 @@ def detect(
     model: SuperPoint, config: ExtractConfig, space: str, image: np.ndarray, count: int
 ) -> Features:
     height, width = image.shape[:2]
-    heat, maps = _heat(model, image)
-    if config.rotation_search:
-        # Averaged over the quarter turns, the keypoints are the same in each.
-        turns = (_heat(model, np.rot90(image, k))[0].rot90(-k) for k in (1, 2, 3))
-        heat = sum(turns, heat).contiguous() / 4
+    # Averaged over the quarter turns, the keypoints are the same in each.
+    turns = [_heat(model, np.rot90(image, k)) for k in range(4 if config.rotation_search else 1)]
+    heat = torch.stack([heat.rot90(-k) for k, (heat, _) in enumerate(turns)]).mean(dim=0)
     for blur in (0,) if model.shape == RELEASED_SHAPE else BLURS:
         pixels, scores = find_peaks(_around(heat.numpy(), blur), count, config)
         if len(pixels) >= min(count, config.keypoints):
             break
-    peaks = refine(heat[None], torch.from_numpy(pixels)[None])
-    # Averaging over the turns has cancelled the offset.
-    keypoints = peaks - peaks.new_tensor(model.shape.offset) * (not config.rotation_search)
-    descriptors = _sampled(model, maps, keypoints)
-    return Features(keypoints[0].numpy(), descriptors, scores, (width, height), space=space)
+    peaks = refine(heat[None], torch.from_numpy(pixels)[None]).to(turns[0][1].cells.device)
+    moves = [_moves(model, maps, peaks, (width, height), k) for k, (_, maps) in enumerate(turns)]
+    keypoints = peaks + torch.stack(moves).mean(dim=0)
+    descriptors = model.describe(turns[0][1], keypoints)[0].cpu().numpy()
+    return Features(keypoints[0].cpu().numpy(), descriptors, scores, (width, height), space=space)
 
 
 @torch.inference_mode()
@@ -59,12 +57,16 @@ def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.nda
     batch = _as_batch(model, image)
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
         _, maps = model.encode(batch)
-    return _sampled(model, maps, batch.new_tensor(points)[None])
+    return model.describe(maps, batch.new_tensor(points)[None])[0].cpu().numpy()
 
 
-def _sampled(model: SuperPoint, maps: FeatureMaps, keypoints: torch.Tensor) -> np.ndarray:
-    peaks = keypoints + keypoints.new_tensor(model.shape.offset)
-    return model.describe(maps, peaks.to(maps.cells.device))[0].cpu().numpy()
+def _moves(
+    model: SuperPoint, maps: FeatureMaps, peaks: torch.Tensor, size: tuple[int, int], quarters: int
+) -> torch.Tensor:
+    """From `peaks` to their keypoints, by the `maps` of the image turned by so many quarters."""
+    turn = torch.linalg.matrix_power(peaks.new_tensor([[0, 1], [-1, 0]]), quarters)
+    turned = peaks @ turn.T - turn.clamp(max=0) @ (peaks.new_tensor(size) - 1)
+    return (model.place(maps, turned)[0] - turned) @ turn
 
 
 def _around(heat: np.ndarray, blur: float) -> np.ndarray:
