@@ -16,15 +16,20 @@ SETTINGS = [
     "verify.multiview.threshold=1.5",
     "verify.multiview.iterations=1500",
 ]
+IMPARTIAL = ["extract.method=rootsift", "match.ratio=0.9"]
+"""Poses fit the errors of the keypoints that made them, and so favour that network in any test."""
 SAMPLE = 400
 """Photos are compared on so many of their strongest keypoints."""
 RANKS = (0, 1, 2, 3, 5, 8, 12, 18)
 """A photo's partners, by their likeness to it. The less alike ones tie its cluster to others."""
 
 
-def pose(place: Path, work: Path, workers: int | None, one_camera: bool = False) -> None:
+def pose(
+    place: Path, work: Path, workers: int | None, one_camera: bool = False, held_out: bool = False
+) -> None:
     """Write `place/sparse` for the photos in `place/images`."""
-    config, pairs = imc.load_config("superpoint-nn", overrides=SETTINGS), work / "pairs.txt"
+    settings = SETTINGS + IMPARTIAL if held_out else SETTINGS
+    config, pairs = imc.load_config("superpoint-nn", overrides=settings), work / "pairs.txt"
     work.mkdir(parents=True, exist_ok=True)
     first, second, *_ = sorted((place / "images").iterdir())
     pairs.write_text(f"{first.name} {second.name}\n")

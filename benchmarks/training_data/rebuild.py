@@ -27,7 +27,8 @@ def rebuild(name: str, source: dict[str, Any], clones: Path, out: Path, workers:
     else:
         write_photos(photos, source.get("most"), folder / "images")
     if source["use"] in ("place", "held-out"):
-        pose(folder, out / ".work" / name, workers, source.get("one_camera", False))
+        one_camera, held_out = source.get("one_camera", False), source["use"] == "held-out"
+        pose(folder, out / ".work" / name, workers, one_camera, held_out)
     if source["use"] == "held-out":
         write_scene(folder, out / "validation" / name)
         lists = sorted(out.glob("validation/*/pairs.txt"))
