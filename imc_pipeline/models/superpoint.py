@@ -95,7 +95,7 @@ class FineHead(nn.Module):
 
 
 class PlaceHead(nn.Module):
-    """Moves a peak to a point that stays put when the photo's scale changes, and says how surely.
+    """Moves a peak to a point that stays put when the photo's scale changes.
 
     A detector peaks some pixels inside a corner, which is another point of the world at each scale.
     """
@@ -103,10 +103,10 @@ class PlaceHead(nn.Module):
     def __init__(self, shape: SuperPointShape) -> None:
         super().__init__()
         inputs, width = 9 * sum(shape.widths[:3]) + shape.descriptor_dim, shape.place_width
-        self.decide = mlp(inputs, width, width, 3, start_at_zero=True)
+        self.decide = mlp(inputs, width, width, 2, start_at_zero=True)
 
     def forward(self, maps: FeatureMaps, peaks: Tensor) -> Tensor:
-        """(B, N, 3): the move, and the log of the error to expect."""
+        """The (B, N, 2) moves."""
         kind = _sample(maps.cells, peaks[:, :, None], CELL)[:, :, 0] * maps.cells.shape[1] ** 0.5
         dense = (maps.full, 1, 1.5), (maps.half, 2, 1), (maps.quarter, 4, 1)
         patches = [_patch(values, peaks, stride, step) for values, stride, step in dense]
@@ -165,12 +165,9 @@ class SuperPoint(nn.Module):
         dense = F.normalize(self.projection(described).float(), dim=1)
         return cells, FeatureMaps(full, half, quarter, dense)
 
-    def place(self, maps: FeatureMaps, peaks: Tensor) -> tuple[Tensor, Tensor]:
-        """The (B, N, 2) keypoints that such `peaks` mark, and their (B, N) likely errors."""
-        if self.placer is None:
-            return peaks, torch.ones_like(peaks[..., 0])
-        decided = self.placer(maps, peaks.detach())
-        return peaks + decided[..., :2], decided[..., 2].exp()
+    def place(self, maps: FeatureMaps, peaks: Tensor) -> Tensor:
+        """The (B, N, 2) keypoints that such `peaks` mark."""
+        return peaks if self.placer is None else peaks + self.placer(maps, peaks.detach())
 
     def describe(self, maps: FeatureMaps, keypoints: Tensor) -> Tensor:
         """(B, N, D) unit descriptors at (B, N, 2) pixels."""

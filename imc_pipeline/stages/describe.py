@@ -42,7 +42,7 @@ def with_views(
     describe: Describer = partial(_by_nearest, detector, found)
     if isinstance(detector, DenseDetector):
         describe = detector.describe
-    # A user's detector may give its own descriptors for the quarter turns.
+    # A detector may give its own descriptors for the quarter turns.
     given = (
         [*found.turned.swapaxes(0, 1)]
         if config.rotation_search and found.turned is not None

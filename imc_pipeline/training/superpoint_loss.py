@@ -14,7 +14,8 @@ from imc_pipeline.training.repeatability import repeatability_loss
 TEMPERATURE = 0.07
 DETECTOR_WEIGHT, REPEATABILITY_WEIGHT, POSITION_WEIGHT = 10, 3, 12
 MOVE_WEIGHT = 0.05
-"""Any point near a peak would do if both crops agreed on it: this prefers the nearest."""
+"""Any point near a peak would do if both crops agreed on it: this prefers the nearest. What all
+moves share is free: it undoes a shift of all peaks, which would drift when a photo is resized."""
 SAME_POINT = 2.5
 """Peaks further apart than this many pixels are different keypoints, not one badly placed."""
 
@@ -33,12 +34,13 @@ def superpoint_loss(
         logits, maps = model(stacked("images").flatten(0, 1))
     heat, visible, linear = heat_map(logits), stacked("visible").flatten(0, 1), stacked("linear")
     peaks, strength = _peaks_near(heat, keypoints)
-    placed, spreads = model.place(maps, peaks)
+    placed = model.place(maps, peaks)
     same = valid & (_apart(peaks - keypoints, linear).norm(dim=-1) < SAME_POINT)
     # Where the crops peak at different things, their labels stand in.
     spots = keypoints + stacked("jitter").flatten(0, 1)
     spots = torch.where(same.repeat_interleave(2, dim=0)[..., None], placed.detach(), spots)
-    descriptors = model.describe(maps, spots)
+    with torch.autocast(device.type, torch.bfloat16, enabled=half_precision):
+        descriptors = model.describe(maps, spots).float()
     detector = F.cross_entropy(logits, stacked("cells").flatten(0, 1), reduction="none")
 
     first, second = descriptors[0::2][valid], descriptors[1::2][valid]
@@ -47,15 +49,15 @@ def superpoint_loss(
     # The strongest keypoints are the ones that a budget keeps.
     weight = (strength[0::2] * strength[1::2]).sqrt() * same
     weight = weight / weight.sum().clamp(min=1e-6)
-    error, freedom = _position_error(_apart(placed - keypoints, linear), stacked("doubts"))
-    spread = (spreads[0::2] + spreads[1::2]) / 4
+    error = _position_error(_apart(placed - keypoints, linear), stacked("doubts"))
+    moves = (placed - peaks)[0::2]
+    moves = moves - (weight[..., None] * moves).sum(dim=(0, 1))
     repeated = repeatability_loss(heat, visible, keypoints, valid, linear)
     terms = {
         "detector": DETECTOR_WEIGHT * _mean(detector[visible]),
         "repeatability": REPEATABILITY_WEIGHT * repeated,
         "position": POSITION_WEIGHT * (weight * error).sum(),
-        "spread": (weight * (error.detach() / spread + freedom * spread.log())).sum(),
-        "move": MOVE_WEIGHT * (weight * (placed - peaks).square().sum(dim=-1)[0::2]).sum(),
+        "move": MOVE_WEIGHT * (weight * moves.square().sum(dim=-1)).sum(),
         "contrast": _mean(contrast),
     }
     teacher = stacked("descriptors")[valid]
@@ -76,13 +78,10 @@ def _apart(misses: Tensor, linear: Tensor) -> Tensor:
     return misses[0::2] @ linear.mT - misses[1::2]
 
 
-def _position_error(apart: Tensor, doubts: Tensor) -> tuple[Tensor, Tensor]:
-    """The (B, N) distances, and in how many dimensions each is known.
-
-    Between two real photos, only the distance from the epipolar line is.
-    """
+def _position_error(apart: Tensor, doubts: Tensor) -> Tensor:
+    """(B, N). Between two real photos, only the distance from the epipolar line is known."""
     known = apart - (apart * doubts).sum(dim=-1, keepdim=True) * doubts
-    return known.norm(dim=-1), 2 - doubts.norm(dim=-1)
+    return known.norm(dim=-1)
 
 
 def _mean(values: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+import torch
 from PIL import ExifTags, Image
 
 import imc_pipeline as imc
@@ -17,9 +18,12 @@ from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.training.labels import label_photos
 from imc_pipeline.training.places import find_places
 from imc_pipeline.training.samples import crop_sampler
+from imc_pipeline.training.superpoint_loss import superpoint_loss
 from imc_pipeline.training.truth import RIGHT, WRONG, PairTruth
 from imc_pipeline.training.views import View, moved
 from imc_pipeline.weights.checkpoint import read_checkpoint
+from imc_pipeline.weights.files import required_weights
+from imc_pipeline.weights.networks import load_superpoint
 
 SIFT = imc.load_config("rootsift-nn", overrides=["extract.long_side=0"], keypoints=1500)
 EXTRACT = load_extractor(SIFT.extract, "cpu")
@@ -61,6 +65,20 @@ def agreement(place, tmp_path):
         detail = [image - cv2.GaussianBlur(image, (0, 0), 4) for image in crops.images[:, 0]]
         found.append(np.corrcoef([detail[n][y[n], x[n]] for n in range(2)])[0, 1])
     return np.median(found)
+
+
+def test_training_leaves_a_common_shift_of_the_keypoints_to_the_position_term(camera, tmp_path):
+    place = place_of(camera, tmp_path, fixed=True)
+    draw = crop_sampler([place], label_photos([place], SIFT.extract, tmp_path, "cpu"))
+    batch = [draw(np.random.default_rng(seed)) for seed in range(2)]
+    model = load_superpoint(required_weights(imc.load_config().extract))
+    with torch.no_grad():
+        before = superpoint_loss(model, batch, False, False)
+        model.placer.decide[-1].bias += 5
+        after = superpoint_loss(model, batch, False, False)
+    assert before["move"] > 0
+    assert after["move"].item() == pytest.approx(before["move"].item(), rel=1e-3)
+    assert after["position"] > 1.5 * before["position"]
 
 
 def test_tracks_label_matches_as_exact_depth_does(street, tmp_path):

@@ -1,14 +1,17 @@
 """Sub-pixel SuperPoint features, from our weights or the released ones."""
 
+from collections.abc import Callable
 from functools import partial
 
 import cv2
 import numpy as np
 import torch
+from torch import Tensor
 from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.devices import has_bfloat16
+from imc_pipeline.geometry.orientation import QUARTER_TURNS, inverse, orient_image, orient_points
 from imc_pipeline.models.superpoint import RELEASED_SHAPE, FeatureMaps, SuperPoint, heat_map, refine
 from imc_pipeline.records import Features
 from imc_pipeline.stages.describe import DenseDetector, Detector
@@ -36,19 +39,27 @@ def load(config: ExtractConfig, device: str) -> Detector:
 def detect(
     model: SuperPoint, config: ExtractConfig, space: str, image: np.ndarray, count: int
 ) -> Features:
-    height, width = image.shape[:2]
+    size = image.shape[1], image.shape[0]
     # Averaged over the quarter turns, the keypoints are the same in each.
-    turns = [_heat(model, np.rot90(image, k)) for k in range(4 if config.rotation_search else 1)]
-    heat = torch.stack([heat.rot90(-k) for k, (heat, _) in enumerate(turns)]).mean(dim=0)
+    turns = (1, *QUARTER_TURNS) if config.rotation_search else (1,)
+    heats, maps = zip(*(_heat(model, orient_image(image, turn)) for turn in turns), strict=True)
+    heat = np.mean([*map(orient_image, heats, map(inverse, turns))], axis=0)
     for blur in (0,) if model.shape == RELEASED_SHAPE else BLURS:
-        pixels, scores = find_peaks(_around(heat.numpy(), blur), count, config)
+        pixels, scores = find_peaks(_around(heat, blur), count, config)
         if len(pixels) >= min(count, config.keypoints):
             break
-    peaks = refine(heat[None], torch.from_numpy(pixels)[None]).to(turns[0][1].cells.device)
-    moves = [_moves(model, maps, peaks, (width, height), k) for k, (_, maps) in enumerate(turns)]
-    keypoints = peaks + torch.stack(moves).mean(dim=0)
-    descriptors = model.describe(turns[0][1], keypoints)[0].cpu().numpy()
-    return Features(keypoints[0].cpu().numpy(), descriptors, scores, (width, height), space=space)
+    peaks = refine(torch.from_numpy(heat)[None], torch.from_numpy(pixels)[None])[0].numpy()
+    placed = []
+    for turn, own in zip(turns, maps, strict=True):
+        points, turned_size = orient_points(peaks, size, turn)
+        placed.append(orient_points(_read(model.place, own, points), turned_size, inverse(turn))[0])
+    keypoints = np.mean(placed, axis=0)
+    descriptors, *others = (
+        _read(model.describe, own, orient_points(keypoints, size, turn)[0])
+        for turn, own in zip(turns, maps, strict=True)
+    )
+    turned = np.stack(others, axis=1) if others else None
+    return Features(keypoints, descriptors, scores, size, space=space, turned=turned)
 
 
 @torch.inference_mode()
@@ -57,16 +68,14 @@ def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.nda
     batch = _as_batch(model, image)
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
         _, maps = model.encode(batch)
-    return model.describe(maps, batch.new_tensor(points)[None])[0].cpu().numpy()
+    return _read(model.describe, maps, points)
 
 
-def _moves(
-    model: SuperPoint, maps: FeatureMaps, peaks: torch.Tensor, size: tuple[int, int], quarters: int
-) -> torch.Tensor:
-    """From `peaks` to their keypoints, by the `maps` of the image turned by so many quarters."""
-    turn = torch.linalg.matrix_power(peaks.new_tensor([[0, 1], [-1, 0]]), quarters)
-    turned = peaks @ turn.T - turn.clamp(max=0) @ (peaks.new_tensor(size) - 1)
-    return (model.place(maps, turned)[0] - turned) @ turn
+def _read(
+    head: Callable[[FeatureMaps, Tensor], Tensor], maps: FeatureMaps, points: np.ndarray
+) -> np.ndarray:
+    """What one of the network's heads gives at (N, 2) pixels."""
+    return head(maps, maps.cells.new_tensor(points)[None])[0].cpu().numpy()
 
 
 def _around(heat: np.ndarray, blur: float) -> np.ndarray:
@@ -74,13 +83,13 @@ def _around(heat: np.ndarray, blur: float) -> np.ndarray:
     return cv2.GaussianBlur(heat, (0, 0), blur) * np.float32(2 * np.pi * blur**2) if blur else heat
 
 
-def _heat(model: SuperPoint, image: np.ndarray) -> tuple[torch.Tensor, FeatureMaps]:
-    """The (H, W) probability of a keypoint, on the host, and what descriptors are taken from."""
+def _heat(model: SuperPoint, image: np.ndarray) -> tuple[np.ndarray, FeatureMaps]:
+    """The (H, W) probability of a keypoint, and what descriptors are taken from."""
     logits, maps = model(_as_batch(model, image))
-    return heat_map(logits)[0, : image.shape[0], : image.shape[1]].contiguous().cpu(), maps
+    return heat_map(logits)[0, : image.shape[0], : image.shape[1]].cpu().numpy(), maps
 
 
-def _as_batch(model: SuperPoint, image: np.ndarray) -> torch.Tensor:
+def _as_batch(model: SuperPoint, image: np.ndarray) -> Tensor:
     """(1, 1, H, W) grey in [0, 1], padded to multiples of 16."""
     grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
     batch = next(model.parameters()).new_tensor(grey)[None, None]
