@@ -28,8 +28,9 @@ ONE_CAMERA_SPREADS = np.array([0.02, 0.002, 0.002])
 """Of the differences in these between two photos from one camera."""
 ONE_CAMERA_BONUS = 6.0
 """Two cameras are assumed only where that lowers the cost by more than this."""
-CORRELATION = 1.5
-"""Neighbouring keypoints err alike, so their noise counts as this many times larger."""
+CORRELATION = 0.03
+"""Between the errors of any two matches, which share a lens and a detector. It does not average
+out, so a thousand matches tell no more against the priors than some thirty independent ones."""
 ROBUST_SCALE = 1.5
 """The Cauchy loss's scale, in deviations of the noise."""
 OUTLIER = 10.0
@@ -69,7 +70,8 @@ def plausible_fundamental(
     starts = starts + plane_fundamentals(a[near], b[near], typical, FLAT * noise)
     priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + (sizes[0] == sizes[1])]
     precisions, bonuses = (np.repeat(x, len(starts), axis=0) for x in zip(*priors, strict=True))
-    matches, aims = _Matches(a, b, weights, noise), np.array(starts * len(priors))
+    matches = _Matches(a, b, weights / (1 + CORRELATION * near.sum()), noise)
+    aims = np.array(starts * len(priors))
     parameters = np.array([_guess(start, typical) for start in aims])
     for _ in range(STEPS):
         nudged = _fundamental(parameters[:, None] + _NUDGE * np.eye(13, 12, -1), sizes)
@@ -132,7 +134,7 @@ class _Matches:
         self.ba, self.aa, self.bb = (
             (x[:, None] * y).reshape(9, -1) for x, y in ((b, a), (a, a), (b, b))
         )
-        self.weights = weights / (CORRELATION * noise) ** 2
+        self.weights = weights / noise**2
         self.squared_scale = (ROBUST_SCALE * noise) ** 2
 
     def cost(self, models: np.ndarray) -> np.ndarray:

@@ -96,6 +96,18 @@ def test_stabilising_helps_on_a_nearly_flat_wall():
     assert mean_error(StereoVerifyConfig(), 400, relief=0.03) < 0.6 * plain
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slight_distortion_in_thousands_of_matches_does_not_turn_the_pose(seed):
+    rng = np.random.default_rng(seed)
+    a = rng.uniform(0, (1000, 750), (2000, 2))
+    b = B.project(A.lift(a, rng.uniform(9.95, 10.05, 2000)))[0] + rng.normal(0, 0.3, a.shape)
+    outward = a - K[:2, 2]
+    a += 0.002 * outward * np.square(outward / 500).sum(axis=1, keepdims=True)
+    inliers = verify(a, b, np.ones(2000), SIZES, StereoVerifyConfig(), seed)
+    # Taking the errors to be independent gives up to three degrees.
+    assert np.degrees(max(stereo_error(a[inliers], b[inliers], A, B))) < 1.3
+
+
 @pytest.mark.parametrize(
     "intrinsics",
     [[[2700, 0, 500], [0, 2700, 375], [0, 0, 1]], [[900, 0, 250], [0, 900, 600], [0, 0, 1]]],
