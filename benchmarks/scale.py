@@ -1,6 +1,6 @@
-"""Time and peak memory of `imc run`, as a scene gains images.
+"""Time and peak memory of `imc run` and `imc reconstruct`.
 
-    python benchmarks/scale.py PHOTOS --images 10 --images 100 [-- OPTIONS OF imc run]
+    python benchmarks/scale.py DATA [--images 50 500] [--reconstruct] [-- OPTIONS OF imc run]
 
 It needs psutil, which the dask extra brings. Run nothing else meanwhile.
 """
@@ -11,48 +11,61 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from subprocess import DEVNULL
+from typing import Annotated
 
 import cyclopts
+import numpy as np
 import psutil
 
 from imc_pipeline.photos.scenes import find_scenes
 
 
-def watch(command: list[str]) -> tuple[float, float, float]:
-    """The command's seconds, and the peak GB of its own process and of its largest worker."""
-    start, own, worker = time.perf_counter(), 0, 0
-    process = psutil.Popen(command, stdout=DEVNULL)
+def watch(*words: object) -> None:
+    """Run `imc`, and print its time and the peak memory of its process and its largest worker."""
+    start, samples = time.perf_counter(), []
+    process = psutil.Popen([sys.executable, "-m", "imc_pipeline", *map(str, words)])
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
-            own = max(own, process.memory_info().rss)
-            worker = max([worker, *(c.memory_info().rss for c in process.children(recursive=True))])
+            workers = [child.memory_info().rss for child in process.children(recursive=True)]
+            samples.append((process.memory_info().rss, max(workers, default=0)))
         time.sleep(0.1)
     if process.returncode:
         raise SystemExit(process.returncode)
-    return time.perf_counter() - start, own / 1e9, worker / 1e9
+    own, worker = np.array(samples).T / 1e9
+    quarters = ", ".join(f"{part.max():.2f}" for part in np.array_split(worker, 4))
+    print(
+        f"imc {words[0]}: {time.perf_counter() - start:.0f} s; peak {own.max():.2f} GB in the "
+        f"command and {worker.max():.2f} GB in a worker (by quarter of the time: {quarters})",
+        flush=True,
+    )
 
 
-def main(photos: Path, /, *options: str, images: tuple[int, ...] = (10, 100)) -> None:
-    paths = [path for scene in find_scenes(photos) for path in scene.images.values()]
-    if len(paths) < max(images):
-        raise SystemExit(f"{photos} has {len(paths)} photos, not {max(images)}")
-    for count in images:
-        with tempfile.TemporaryDirectory() as temporary:
-            scene, out = Path(temporary, "scene"), Path(temporary, "out")
-            scene.mkdir()
-            # Evenly spaced, so that every size has about the same share of pairs that overlap.
-            for number in range(count):
-                path = paths[number * len(paths) // count]
-                shutil.copy(path, scene / f"{number:04}{path.suffix}")
-            run = [sys.executable, "-m", "imc_pipeline", "run", str(scene), "--out", str(out)]
-            seconds, own, worker = watch([*run, *options])
-        pairs = count * (count - 1) // 2
-        print(
-            f"{count} images, {pairs} pairs: {seconds:.0f} s, {seconds / pairs:.3f} s a pair; "
-            f"peak {own:.2f} GB in the command and {worker:.2f} GB in a worker",
-            flush=True,
-        )
+def spread_copy(data: Path, count: int, scene: Path) -> Path:
+    """Evenly spaced photos, so that every count has about the same share of pairs that overlap."""
+    paths = [path for found in find_scenes(data) for path in found.images.values()]
+    if len(paths) < count:
+        raise SystemExit(f"{data} has {len(paths)} photos, not {count}")
+    scene.mkdir()
+    for number in range(count):
+        path = paths[number * len(paths) // count]
+        shutil.copy(path, scene / f"{number:04}{path.suffix}")
+    return scene
+
+
+def main(
+    data: Path,
+    /,
+    *options: str,
+    images: Annotated[tuple[int, ...], cyclopts.Parameter(consume_multiple=True)] = (),
+    reconstruct: bool = False,
+) -> None:
+    """Each of `images` makes one scene of so many photos. Without any, DATA runs as it is."""
+    for count in images or [None]:
+        with tempfile.TemporaryDirectory() as folder:
+            photos = spread_copy(data, count, Path(folder, f"{count}_photos")) if count else data
+            watch("run", photos, Path(folder, "out"), *options)
+            if reconstruct:
+                watch("reconstruct", photos, Path(folder, "out"))
 
 
 if __name__ == "__main__":
