@@ -32,7 +32,7 @@ def watch(*words: object) -> None:
     if process.returncode:
         raise SystemExit(process.returncode)
     own, worker = np.array(samples).T / 1e9
-    quarters = ", ".join(f"{part.max():.2f}" for part in np.array_split(worker, 4))
+    quarters = ", ".join(f"{part.max(initial=0):.2f}" for part in np.array_split(worker, 4))
     print(
         f"imc {words[0]}: {time.perf_counter() - start:.0f} s; peak {own.max():.2f} GB in the "
         f"command and {worker.max():.2f} GB in a worker (by quarter of the time: {quarters})",

@@ -7,7 +7,7 @@ Run nothing else meanwhile.
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -20,6 +20,7 @@ import torch
 
 from imc_pipeline import Config, load_config
 from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
+from imc_pipeline.config.schema import MAX_ITERATIONS, VerifyConfig
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.geometry.pose import accuracies, stereo_error
 from imc_pipeline.photos.images import read_photo
@@ -32,8 +33,6 @@ from imc_pipeline.stages.searches import MIN_INLIERS
 from imc_pipeline.stages.verify import verify
 
 PEER = "aliked-lightglue"
-DEGENSAC_ITERATIONS = 100_000
-"""The most that the challenge allows."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,11 @@ class Job:
     truth: Truth
     a: str
     b: str
+
+
+def stereo_jobs(scenes: Iterable[Scene]) -> list[Job]:
+    truths = map(Truth, scenes)
+    return [Job(truth, *pair) for truth in truths for pair in truth.pair_lists()[HEADLINE_LEVEL]]
 
 
 class Method:
@@ -78,33 +82,48 @@ def race(work: str, ways: Mapping[str, Callable], items: Sequence) -> dict[str, 
     return results
 
 
-def race_verification(ours: Method, matched: list[tuple[Job, Matches]]) -> None:
-    def staged(item: tuple[Job, Matches]) -> Matches:
-        job, found = item
-        a, b = ours.sides(job)
-        settings = ours.config.verification(job.truth.scene.dataset, "stereo")
-        return found.take(verify(*found.points(a, b), found.scores, (a.size, b.size), settings, 0))
+@dataclass(frozen=True)
+class Tentative:
+    """A pair's matches, and two ways to verify them."""
 
-    def plain(item: tuple[Job, Matches]) -> Matches:
-        job, found = item
-        settings = ours.config.verification(job.truth.scene.dataset, "stereo")
-        found = found.take(found.scores >= settings.match_threshold)
+    job: Job
+    sides: tuple[Features, Features]
+    matches: Matches
+    settings: VerifyConfig
+
+    def staged(self) -> Matches:
+        (a, b), found = self.sides, self.matches
+        sizes = a.size, b.size
+        return found.take(verify(*found.points(a, b), found.scores, sizes, self.settings, 0))
+
+    def plain(self) -> Matches:
+        settings = self.settings
+        found = self.matches.take(self.matches.scores >= settings.match_threshold)
         if len(found) < MIN_INLIERS:
             return Matches.empty()
         _, mask = pydegensac.findFundamentalMatrix(
-            *found.points(*ours.sides(job)), 0.5, settings.confidence, DEGENSAC_ITERATIONS, seed=0
+            *found.points(*self.sides),
+            settings.threshold,
+            settings.confidence,
+            MAX_ITERATIONS,
+            seed=0,
         )
         return found.take(np.asarray(mask, bool))
 
-    ways = {"a2b": staged, "pydegensac": plain}
-    for name, inliers in race("Verifying a pair", ways, matched).items():
-        errors = [
-            stereo_error(
-                *kept.points(*ours.sides(job)), *map(job.truth.cameras.get, (job.a, job.b))
-            )
-            for kept, (job, _) in zip(inliers, matched, strict=True)
-        ]
-        print(f"Its mAA@10 over all pairs, {name}: {accuracies(np.array(errors)).mean():.3f}")
+    def error(self, inliers: Matches) -> tuple[float, float]:
+        cameras = self.job.truth.cameras
+        return stereo_error(*inliers.points(*self.sides), cameras[self.job.a], cameras[self.job.b])
+
+
+def race_verification(ours: Method, jobs: list[Job], found: list[Matches]) -> None:
+    pairs = [
+        Tentative(job, ours.sides(job), matches, ours.config.verify.stereo)
+        for job, matches in zip(jobs, found, strict=True)
+    ]
+    ways = {"a2b": Tentative.staged, "pydegensac": Tentative.plain}
+    for name, inliers in race("Verifying a pair", ways, pairs).items():
+        errors = np.array(list(map(Tentative.error, pairs, inliers)))
+        print(f"Its mAA@10 over all pairs, {name}: {accuracies(errors).mean():.3f}")
 
 
 def race_stages(scenes: list[Scene]) -> None:
@@ -115,10 +134,9 @@ def race_stages(scenes: list[Scene]) -> None:
     }
     photos = [path for scene in scenes for path in scene.images.values()]
     race("Extracting a photo", {name: one.features for name, one in methods.items()}, photos)
-    truths = map(Truth, scenes)
-    jobs = [Job(truth, *pair) for truth in truths for pair in truth.pair_lists()[HEADLINE_LEVEL]]
+    jobs = stereo_jobs(scenes)
     found = race("Matching a pair", {name: one.match for name, one in methods.items()}, jobs)
-    race_verification(methods["a2b"], list(zip(jobs, found["a2b"], strict=True)))
+    race_verification(methods["a2b"], jobs, found["a2b"])
 
 
 def main(data: Path, /) -> None:

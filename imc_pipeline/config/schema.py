@@ -9,6 +9,8 @@ from imc_pipeline.errors import InputError
 Task = Literal["stereo", "multiview"]
 TASKS: tuple[Task, ...] = ("stereo", "multiview")
 MAX_KEYPOINTS = 50_000
+MAX_ITERATIONS = 100_000
+"""Of RANSAC on a pair: the most that the challenge allows."""
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -62,8 +64,8 @@ class VerifyConfig(Section):
     """The largest distance of an inlier from the epipolar geometry, in pixels."""
     match_threshold: Share = 0.2
     """Matches less confident than this are dropped first."""
-    iterations: int = Field(10_000, ge=1, le=100_000)
-    """The most that all the searches on a pair run together. The challenge allows 100,000."""
+    iterations: int = Field(10_000, ge=1, le=MAX_ITERATIONS)
+    """The most that all the searches on a pair run together."""
     confidence: float = Field(0.999999, gt=0, lt=1)
     refine: bool = True
     """Whether to refine the Fs of several searches and choose the inliers again. Without it, the
