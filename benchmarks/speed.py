@@ -30,7 +30,7 @@ from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.stages.searches import MIN_INLIERS
-from imc_pipeline.stages.verify import verify
+from imc_pipeline.stages.verify import verify_matches
 
 PEER = "aliked-lightglue"
 
@@ -92,9 +92,7 @@ class Tentative:
     settings: VerifyConfig
 
     def staged(self) -> Matches:
-        (a, b), found = self.sides, self.matches
-        sizes = a.size, b.size
-        return found.take(verify(*found.points(a, b), found.scores, sizes, self.settings, 0))
+        return verify_matches(*self.sides, self.matches, self.settings, 0)
 
     def plain(self) -> Matches:
         settings = self.settings

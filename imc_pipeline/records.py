@@ -46,6 +46,8 @@ class Features:
     """(V, 2, 2): takes offsets in the upright image to those in each warped view of it."""
     warped: np.ndarray | None = None
     """(V, N, D) float16: the descriptors in each view. The first are `descriptors`."""
+    picture: tuple[int, int] | None = None
+    """For rotation search, the sides of the picture within an image that was turned and padded."""
 
     def __len__(self) -> int:
         return len(self.keypoints)

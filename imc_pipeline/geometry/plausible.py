@@ -68,7 +68,8 @@ def plausible_fundamental(
     near = sampson_distance(starts[0], a, b) < OUTLIER * noise
     typical = np.linalg.inv(_to_rays(np.zeros(6), sizes))
     starts = starts + plane_fundamentals(a[near], b[near], typical, FLAT * noise)
-    priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + (sizes[0] == sizes[1])]
+    alike = sorted(sizes[0]) == sorted(sizes[1])  # The camera may have been held on its side.
+    priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + alike]
     precisions, bonuses = (np.repeat(x, len(starts), axis=0) for x in zip(*priors, strict=True))
     matches = _Matches(a, b, weights / (1 + CORRELATION * near.sum()), noise)
     aims = np.array(starts * len(priors))

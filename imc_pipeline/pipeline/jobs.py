@@ -5,7 +5,7 @@ Stages are imported here and only in workers, so the main process never loads to
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -106,11 +106,9 @@ def rescore(
 def verify(
     settings: VerifyConfig, pair: FeaturePair, matches: Matches, seed: int
 ) -> Callable[[], Matches]:
-    from imc_pipeline.stages.verify import verify
+    from imc_pipeline.stages.verify import verify_matches
 
-    a, b = pair.read()
-    points, sizes = matches.points(a, b), (a.size, b.size)
-    return lambda: matches.take(verify(*points, matches.scores, sizes, settings, seed))
+    return partial(verify_matches, *pair.read(), matches, settings, seed)
 
 
 def _on_pair(method: Method, pair: FeaturePair, *earlier: Matches) -> Callable[[], Any]:

@@ -14,7 +14,7 @@ from imc_pipeline.pipeline.jobs import load_stage
 from imc_pipeline.pipeline.memory import extracting, matching
 from imc_pipeline.records import Anchors, Features, Matches, Photo
 from imc_pipeline.stages.searches import MIN_INLIERS
-from imc_pipeline.stages.verify import verify
+from imc_pipeline.stages.verify import verify_matches
 from imc_pipeline.stages.verify_plane import verify_plane
 
 
@@ -74,7 +74,10 @@ def match(
     with matching(name_of(a), name_of(b)):
         anchors = find_anchors(*features)
         tentative = rescore(*features, anchors, matcher(*features, anchors))
+    settings = config.verify.stereo, config.seed
+    if not homography:
+        inliers = verify_matches(*features, tentative, *settings)
+        return MatchedPair(photos, features, anchors, tentative, inliers)
     (in_a, in_b), sizes = tentative.points(*features), (features[0].size, features[1].size)
-    given = in_a, in_b, tentative.scores, sizes, config.verify.stereo, config.seed
-    passed, found = verify_plane(*given) if homography else (verify(*given), None)
+    passed, found = verify_plane(in_a, in_b, tentative.scores, sizes, *settings)
     return MatchedPair(photos, features, anchors, tentative, tentative.take(passed), found)

@@ -9,6 +9,7 @@ import numpy as np
 from imc_pipeline.config.schema import MAX_KEYPOINTS, ExtractConfig
 from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import fitted_size, resize_image, resize_points
+from imc_pipeline.photos.blank_corners import picture_size
 from imc_pipeline.records import Features, Photo
 from imc_pipeline.stages.describe import Detector, with_views
 from imc_pipeline.stages.plugins import find_factory
@@ -52,4 +53,5 @@ def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features
         size=stored_size,
         orientation=photo.orientation,
         views=None if found.views is None else found.views * (max(working_size) / max(size)),
+        picture=picture_size(photo.pixels) if config.rotation_search else None,
     )

@@ -7,6 +7,7 @@ from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.epipolar import sampson_distance
 from imc_pipeline.geometry.plausible import Sizes, plausible_fundamental
+from imc_pipeline.records import Features, Matches
 from imc_pipeline.stages.searches import MIN_INLIERS, NEAR, degensac_inliers, rough_models
 
 MIN_WEIGHT = 0.05
@@ -20,6 +21,22 @@ DEVIATIONS_PER_MEDIAN = 1.48
 """A Gaussian's deviation, over the median of its absolute values."""
 LEAST_NOISE = 0.02
 """In pixels. Exact matches would otherwise weigh infinitely."""
+SAME_PICTURE = 6
+"""Pictures whose sides agree to so many pixels are of one size: turning blurs their edges."""
+
+
+def verify_matches(
+    a: Features, b: Features, matches: Matches, config: VerifyConfig, seed: int
+) -> Matches:
+    """The inliers. What is assumed of a camera goes by its picture, without any padding."""
+    sizes = a.picture or a.size, b.picture or b.size
+    if (a.picture or b.picture) and np.ptp(np.sort(sizes), axis=0).max() <= SAME_PICTURE:
+        sizes = sizes[0], sizes[0]
+    in_a, in_b = (
+        points - np.subtract(side.size, size) / 2
+        for points, side, size in zip(matches.points(a, b), (a, b), sizes, strict=True)
+    )
+    return matches.take(verify(in_a, in_b, matches.scores, sizes, config, seed))
 
 
 def verify(

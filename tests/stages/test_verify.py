@@ -7,12 +7,14 @@ from scipy.spatial.transform import Rotation
 
 from imc_pipeline.config.load import load_config, presets
 from imc_pipeline.config.schema import TASKS, Config, StereoVerifyConfig, VerifyConfig
+from imc_pipeline.geometry.affine import rotation
 from imc_pipeline.geometry.balance import balanced
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
 from imc_pipeline.geometry.plausible import plausible_fundamental
 from imc_pipeline.geometry.pose import stereo_error
-from imc_pipeline.stages.verify import verify
+from imc_pipeline.records import Features, Matches
+from imc_pipeline.stages.verify import verify, verify_matches
 
 K = np.array([[900.0, 0, 500], [0, 900, 375], [0, 0, 1]])
 SIZES = (1001, 751), (1001, 751)
@@ -94,6 +96,25 @@ def mean_error(config, count=600, **scene):
 def test_stabilising_helps_on_a_nearly_flat_wall():
     plain = mean_error(StereoVerifyConfig(stabilise=False), 400, relief=0.03)
     assert mean_error(StereoVerifyConfig(), 400, relief=0.03) < 0.6 * plain
+
+
+def error_with_b_turned(degrees, size, picture=None):
+    errors = []
+    for seed in range(6):
+        a, b, scores = (array[:400] for array in correspondences(seed, relief=0.03))
+        turned = (b - K[:2, 2]) @ rotation(np.radians(degrees)).T + (np.array(size) - 1) / 2
+        sides = Features(a, a, scores, SIZES[0]), Features(turned, b, scores, size, picture=picture)
+        matches = Matches(np.arange(400)[:, None].repeat(2, axis=1), scores)
+        kept = verify_matches(*sides, matches, StereoVerifyConfig(), seed).indices[:, 0]
+        errors.append(max(stereo_error(a[kept], b[kept], A, B)))
+    return np.degrees(np.mean(errors))
+
+
+def test_a_turned_photo_is_stabilised_as_well_as_an_upright_one():
+    limit = 1.25 * error_with_b_turned(0, SIZES[1])
+    assert error_with_b_turned(90, (751, 1001)) < limit
+    assert error_with_b_turned(45, (1239, 1239), picture=(1002, 752)) < limit
+    assert error_with_b_turned(45, (1239, 1239)) > limit
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
 from imc_pipeline.geometry.affine import rotation, warp
@@ -53,6 +54,12 @@ def test_rotation_search_takes_any_angle(degrees, views):
     count, share = right_matches(rotation(np.radians(degrees)), rotation_search=True, views=views)
     assert count > 120
     assert share > 0.85
+
+
+def test_rotation_search_measures_the_picture_in_a_padded_image():
+    padded = np.asarray(Image.fromarray(WALL).rotate(30, expand=True))
+    found = features(padded, rotation_search=True, views=False)
+    assert found.picture == pytest.approx((320, 256), abs=2)
 
 
 def test_rotation_search_serves_an_extractor_that_describes_only_its_own_keypoints():
