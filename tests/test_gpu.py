@@ -33,15 +33,17 @@ def test_the_stand_in_refuses_and_counts(monkeypatch):
         ("a2b", []),
         ("a2b", ["extract.rotation_search=true", "extract.views=false"]),
         ("degree-oanet", []),
+        ("degree-oanet", ["filter.method=rounds"]),
     ],
 )
 @pytest.mark.parametrize("core", [2048, 300], ids=["2k", "as 8k"])
 def test_a_pair_matches_as_on_the_cpu_with_few_syncs(photos, monkeypatch, preset, overrides, core):
-    monkeypatch.setattr("imc_pipeline.models.rounds.CORE", core)
+    for package in ("models", "stages.filters"):
+        monkeypatch.setattr(f"imc_pipeline.{package}.rounds.CORE", core)
     monkeypatch.setattr("imc_pipeline.models.superglue.GLUED", 200)
     monkeypatch.setattr("imc_pipeline.models.smfnet.MAX_KEYPOINTS", 150)
-    for module in ("superglue", "looks"):
-        monkeypatch.setattr(f"imc_pipeline.models.{module}.RIVALS", 256)
+    for module in ("models.superglue", "models.looks", "stages.filters.rounds"):
+        monkeypatch.setattr(f"imc_pipeline.{module}.RIVALS", 256)
     config = imc.load_config(preset, overrides=["extract.long_side=0", *overrides], keypoints=400)
 
     def matched(device, syncs):

@@ -52,7 +52,8 @@ class MatchConfig(Section):
 
 
 class FilterConfig(Section):
-    method: Literal["oanet", "none"] = "none"
+    method: Literal["oanet", "rounds", "none"] = "none"
+    """oanet scores the matches again. rounds are superglue's, which also add matches."""
     weights: str | None = None
 
 

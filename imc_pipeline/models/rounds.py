@@ -16,7 +16,6 @@ from imc_pipeline.models.forecast import Forecast, Forecaster, Systems
 from imc_pipeline.models.judge import Judge, Side, Table
 from imc_pipeline.models.layers import mlp
 from imc_pipeline.models.looks import LookAlikes, look_alikes
-from imc_pipeline.models.sinkhorn import Assignment
 from imc_pipeline.models.viewing import Viewing
 
 WIDTH = 32
@@ -100,7 +99,7 @@ class Rounds(nn.Module):
         viewing: Viewing,
         core: Tensor,
         seeds: tuple[Tensor, Tensor],
-        first: Assignment,
+        first: tuple[Tensor, Tensor],
         count: int,
     ) -> list[Choices]:
         """`count` rounds from SMFNet's `seeds` and the `first` matches; fewer if anchors run out.
@@ -109,9 +108,7 @@ class Rounds(nn.Module):
         """
         starts = [
             Matched(pairs, confidence, origin.expand(len(pairs), -1))
-            for (pairs, confidence), origin in zip(
-                (seeds, first.mutual(ANCHOR_THRESHOLD)), self.origins, strict=True
-            )
+            for (pairs, confidence), origin in zip((seeds, first), self.origins, strict=True)
             if len(pairs) >= FEWEST_ANCHORS
         ]
         if not starts:

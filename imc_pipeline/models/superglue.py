@@ -13,7 +13,7 @@ from imc_pipeline.models.layers import AttentionStack, check_heads, mlp
 from imc_pipeline.models.local_systems import Candidates, LocalRounds
 from imc_pipeline.models.looks import RIVALS
 from imc_pipeline.models.products import product
-from imc_pipeline.models.rounds import Choices, Rounds
+from imc_pipeline.models.rounds import ANCHOR_THRESHOLD, Choices, Rounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
 from imc_pipeline.models.viewing import Viewing
 
@@ -94,7 +94,8 @@ class SuperGlue(nn.Module):
             core = viewing.similarity(slice(RIVALS), slice(RIVALS))
             glued = GLUED_IF_EASY if len(anchors[0]) >= EASY else GLUED
             first = self.assign(self.score(viewing, anchors[0], core[:glued, :glued]))
-            return [first, *self.rounds(viewing, core, anchors, first, rounds)]
+            matched = first.mutual(ANCHOR_THRESHOLD)
+            return [first, *self.rounds(viewing, core, anchors, matched, rounds)]
         scores = self.score(
             viewing, anchors[0], viewing.similarity() if self.shape.compact else None
         )

@@ -1,17 +1,23 @@
-"""An optional stage after matching: new confidences, from how well the matches agree."""
+"""An optional stage after matching: it judges the matches by how well they agree."""
 
 from collections.abc import Callable
 
 from imc_pipeline.config.schema import FilterConfig
 from imc_pipeline.records import Anchors, Features, Matches
+from imc_pipeline.stages.plugins import find_factory
 
 Filter = Callable[[Features, Features, Anchors, Matches], Matches]
-"""Gives the same matches with other scores. Verification drops the low ones."""
+"""Gives matches with new scores. Verification drops the low ones."""
+
+METHODS = {
+    "oanet": "imc_pipeline.stages.filters.oanet:load",
+    "rounds": "imc_pipeline.stages.filters.rounds:load",
+}
+MIN_MATCHES = 8
+"""Fewer cannot vouch for each other, and keep the matcher's scores."""
 
 
 def load_filter(config: FilterConfig, device: str) -> Filter:
     if config.method == "none":
         return lambda a, b, anchors, matches: matches
-    from imc_pipeline.stages.filters import oanet  # imports torch
-
-    return oanet.load(config, device)
+    return find_factory("filter.method", config.method, METHODS)(config, device)

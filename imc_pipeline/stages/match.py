@@ -38,7 +38,7 @@ def load_matcher(config: MatchConfig, device: str) -> Matcher:
 def match(a: Features, b: Features, anchors: Anchors, matcher: Matcher) -> Matches:
     """Run `matcher`, which sees upright positions and at least two keypoints in each image.
 
-    Where the features have views, it runs once in each pairing of them that suits the pair.
+    Where the features have views, it may run again in the pairing of them that suits the pair.
     """
     if min(len(a), len(b)) < 2:
         return Matches.empty()

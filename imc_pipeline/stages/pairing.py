@@ -7,19 +7,35 @@ from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.records import Features, Matches
 
+PASSES = 2
+"""Such a matcher runs at most so often on a pair."""
 
-@torch.inference_mode()
+
 def plain_pairs(a: Features, b: Features, anchors: Matches) -> list[tuple[Features, Features]]:
-    """Upright features once for each pairing of views that suits the anchors, the best first."""
-    viewing = anchored_viewing(a, b, anchors, "cpu")
+    """Upright features in the plain views, and in the pairing that best suits the anchors.
 
-    def plain(features: Features, side: Keypoints, descriptors: torch.Tensor) -> Features:
-        points, vectors = side.pixels.numpy(), descriptors.numpy()
-        return Features(points, vectors, features.scores, features.size, space=features.space)
+    Anchors can be wrong, so the plain views are left out only where the photos are turned.
+    """
+    with torch.inference_mode():
+        viewing = anchored_viewing(a, b, anchors, "cpu")
+    wanted = viewing.chosen if viewing.b.angle else dict.fromkeys([0, *viewing.chosen])
+    views = viewing.pairings.views[list(wanted)[:PASSES]]
+    return [(_in_view(a, of_a), _in_view(b, of_b)) for of_a, of_b in views]
 
-    return [
-        (plain(a, viewing.a, in_a), plain(b, viewing.b, in_b)) for in_a, in_b in viewing.descriptors
-    ]
+
+def _in_view(features: Features, view: int) -> Features:
+    """As if found in that warped copy: a matcher weighs places against looks, so both change."""
+    assert features.views is not None and features.warped is not None
+    linear, size = features.views[view] @ np.linalg.inv(features.views[0]), np.array(features.size)
+    extent = (np.abs(linear) @ size).round().astype(int)
+    points = (features.keypoints - (size - 1) / 2) @ linear.T + (extent - 1) / 2
+    return Features(
+        points.astype(np.float32),
+        features.warped[view].astype(np.float32),
+        features.scores,
+        tuple(extent.tolist()),
+        space=features.space,
+    )
 
 
 def anchored_viewing(

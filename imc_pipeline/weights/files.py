@@ -26,7 +26,8 @@ def weights_file(config: MethodConfig) -> Path | None:
         return None
     if name := config.weights or _PUBLISHED.get(config.method):
         return locate(name)
-    return shipped_weights(config.method) if config.method in SHIPPED else None
+    network = "superglue" if config.method == "rounds" else config.method
+    return shipped_weights(network) if network in SHIPPED else None
 
 
 def required_weights(config: MethodConfig) -> Path:

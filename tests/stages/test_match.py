@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
+from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import QUARTER_TURNS, orient_points
 from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.smfnet import distinctive
+from imc_pipeline.models.superglue import SuperGlue, SuperGlueShape
 from imc_pipeline.records import Anchors, Photo
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
@@ -14,6 +16,7 @@ from imc_pipeline.stages.filter import load_filter
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.training.truth import PairTruth
 from imc_pipeline.training.views import View
+from imc_pipeline.weights.checkpoint import save_checkpoint
 
 
 @pytest.fixture(scope="module", params=["superpoint", "rootsift"])
@@ -61,6 +64,28 @@ def test_oanet_trusts_the_right_matches(views, find_anchors, anchored):
     correct = right(matches, views)
     assert np.array_equal(judged.indices, matches.indices)
     assert (judged.scores[correct, None] > judged.scores[~correct]).mean() > 0.7
+
+
+@pytest.mark.parametrize("anchored", [True, False])
+def test_rounds_mend_another_matchers_matches(views, find_anchors, anchored):
+    a, b = (view.features for view in views)
+    anchors = find_anchors(a, b) if anchored else Anchors.empty()
+    matches = load_matcher(MatchConfig(method="nn"), "cpu")(a, b, anchors)
+    rounds = load_filter(FilterConfig(method="rounds"), "cpu")
+    mended = rounds(a, b, anchors, matches)
+    before, after = right(matches, views), right(mended.take(mended.scores > 0.3), views)
+    assert after.sum() > 1.2 * before.sum()
+    assert after.mean() > before.mean()
+    few = matches.take(slice(3))
+    assert rounds(a, b, anchors, few) is few
+
+
+def test_rounds_need_weights_that_have_them(tmp_path):
+    save_checkpoint(
+        path := tmp_path / "plain.safetensors", SuperGlue(SuperGlueShape(rounds=0)), 1, {}
+    )
+    with pytest.raises(InputError, match="without guided rounds"):
+        load_filter(FilterConfig(method="rounds", weights=str(path)), "cpu")
 
 
 @pytest.mark.parametrize("turns", [(0, 1), (2, 0), (3, 1)])

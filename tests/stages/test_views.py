@@ -8,7 +8,7 @@ from PIL import Image
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
 from imc_pipeline.geometry.affine import rotation, warp
-from imc_pipeline.geometry.views import QUARTERS
+from imc_pipeline.geometry.views import QUARTERS, misfit
 from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.viewing import Viewing
 from imc_pipeline.records import Photo
@@ -16,6 +16,7 @@ from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import extract, load_extractor
 from imc_pipeline.stages.match import load_matcher
+from imc_pipeline.stages.pairing import plain_pairs
 
 WALL = plaster(320, 256, np.random.default_rng(0))
 GROUND = np.array([[0.64, -1.53], [0.38, 0.64]])
@@ -88,6 +89,23 @@ def test_a_pair_with_few_anchors_gets_a_second_look(monkeypatch):
     i, j = find(a, b := features(image)).indices.T
     assert looks == [False, False, True]
     assert (np.linalg.norm(places[i] - b.keypoints[j], axis=1) < 5).sum() > 20
+
+
+@pytest.mark.parametrize("search", [False, True])
+def test_another_matcher_sees_places_warped_like_the_looks(search):
+    linear = rotation(2.0) if search else GROUND
+    a = features(WALL, rotation_search=search)
+    b = features(warp(WALL, a.keypoints, linear)[0], rotation_search=search)
+    pairs = plain_pairs(a, b, load_anchor_finder(AnchorConfig(), "cpu")(a, b))
+    assert np.allclose(pairs[0][1].keypoints, b.keypoints, atol=1e-3) or search
+    seen = pairs[0 if search else 1]
+    of_a, of_b = (
+        np.linalg.lstsq(np.column_stack([given.keypoints, np.ones(len(given))]), view.keypoints)[0]
+        for given, view in zip((a, b), seen, strict=True)
+    )
+    left = of_b[:2].T @ linear @ np.linalg.inv(of_a[:2].T)
+    assert misfit(left.ravel()) < 0.3 < misfit(linear.ravel())
+    assert all(((view.keypoints > -1) & (view.keypoints < view.size)).all() for view in seen)
 
 
 def test_views_leave_the_keypoints_as_they_are():

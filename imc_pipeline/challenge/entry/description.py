@@ -20,6 +20,7 @@ _NAMES = {
     "nn": "mutual nearest neighbours",
     "oanet": "OANet",
     "rootsift": "upright RootSIFT",
+    "rounds": "rounds of matching guided by local affine maps",
     "smfnet": "SMFNet",
     "superglue": "SuperGlue",
     "superpoint": "SuperPoint",

@@ -1,6 +1,5 @@
 """Confidences from OANet, with DEGREE where its weights have it."""
 
-from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -8,17 +7,13 @@ import torch
 from imc_pipeline.config.schema import FilterConfig
 from imc_pipeline.models.oanet import OANet
 from imc_pipeline.records import Anchors, Features, Matches
+from imc_pipeline.stages.filter import MIN_MATCHES, Filter
 from imc_pipeline.stages.pairing import anchored_viewing, as_tensors
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_oanet
 
-MIN_MATCHES = 8
-"""Fewer cannot vouch for each other, and keep the matcher's scores."""
 
-
-def load(
-    config: FilterConfig, device: str
-) -> Callable[[Features, Features, Anchors, Matches], Matches]:
+def load(config: FilterConfig, device: str) -> Filter:
     return partial(rescore, load_oanet(required_weights(config)).to(device), device)
 
 
