@@ -1,5 +1,7 @@
 """A pair's views, for matchers and filters that take one descriptor for each keypoint."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -26,6 +28,8 @@ def plain_pairs(a: Features, b: Features, anchors: Matches) -> list[tuple[Featur
 def _in_view(features: Features, view: int) -> Features:
     """As if found in that warped copy: a matcher weighs places against looks, so both change."""
     assert features.views is not None and features.warped is not None
+    if view == 0:
+        return replace(features, turned=None, views=None, warped=None)
     linear, size = features.views[view] @ np.linalg.inv(features.views[0]), np.array(features.size)
     extent = (np.abs(linear) @ size).round().astype(int)
     points = (features.keypoints - (size - 1) / 2) @ linear.T + (extent - 1) / 2
