@@ -18,7 +18,7 @@ from joblib.externals.loky import process_executor
 
 from imc_pipeline.engine.devices import count_devices
 from imc_pipeline.engine.pool import Failure, Item, Result
-from imc_pipeline.engine.process import ONE_THREAD, prepare_worker
+from imc_pipeline.engine.process import WORKER_ENVIRONMENT, prepare_worker
 from imc_pipeline.errors import InputError
 
 ATTEMPTS = 2
@@ -87,7 +87,7 @@ class _Worker:
     def __init__(self, environment: dict[str, str]) -> None:
         # A crash is reported in one line; loky would add a stack dump that nobody asked for.
         quiet = {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}
-        self._environment = ONE_THREAD | quiet | environment
+        self._environment = WORKER_ENVIRONMENT | quiet | environment
         self._process: loky.ProcessPoolExecutor | None = None
         self._latest: Future[Any] | None = None
 

@@ -14,7 +14,11 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-"""The environment of a worker. Each library reads it when first imported."""
+FEW_KERNELS = dict.fromkeys(("LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY"), "64")
+"""PyTorch and oneDNN each keep a compiled kernel for the last 1024 shapes. With photos of many
+sizes, those lie scattered between the freed blocks, which are then too small to be reused."""
+WORKER_ENVIRONMENT = ONE_THREAD | FEW_KERNELS
+"""Each library reads it when first imported."""
 
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD = -1
@@ -34,5 +38,5 @@ def keep_freed_memory() -> None:
 
 
 def prepare_worker() -> None:
-    os.environ.update(ONE_THREAD)
+    os.environ.update(WORKER_ENVIRONMENT)
     keep_freed_memory()
