@@ -1,6 +1,8 @@
+import gc
 import json
 import random
 import shutil
+import weakref
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from imc_pipeline import InputError, run
 from imc_pipeline.engine.cache import Cache
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.pipeline.finished import FinishedScene
+from imc_pipeline.pipeline.jobs import FeaturePair
 from imc_pipeline.records import Anchors
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -52,6 +55,25 @@ def test_a_setting_redoes_just_what_it_affects(data, out):
 def test_equal_tasks_are_verified_once(data, out):
     same = "{threshold = 1, match_threshold = 0, iterations = 500, stabilise = true}"
     assert work(data, out, settings(f"verify.stereo={same}", f"verify.multiview={same}"))[2] == 10
+
+
+def test_a_worker_lets_go_of_a_scenes_features_before_it_extracts_more(data, out, monkeypatch):
+    held, read_pair = weakref.WeakSet(), FeaturePair.read
+
+    def watched(pair):
+        held.update(both := read_pair(pair))
+        return both
+
+    monkeypatch.setattr(FeaturePair, "read", watched)
+    run(data, out, settings())
+    assert len(held) == 5
+    run(
+        write_scene(out.with_name("other"), {"a": view(0, 1), "b": view(1, 1)}),
+        out.with_name("more"),
+        settings(),
+    )
+    gc.collect()
+    assert len(held) == 2
 
 
 def test_an_image_redoes_just_its_own_pairs(data, out):
