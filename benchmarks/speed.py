@@ -1,27 +1,26 @@
 """The default preset's time beside its peers', on the stereo pairs of validation scenes.
 
-    python benchmarks/speed.py DATA
+    python benchmarks/speed.py DATA [--every N] [--workers N]
 
-It needs `imc weights aliked-n16 lightglue-aliked`. Each stage has one thread.
-Run nothing else meanwhile.
+It needs `imc weights aliked-n16 lightglue-aliked`. Each dataset has one worker, which is set up as
+those of a run are. Run nothing else meanwhile.
 """
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import cyclopts
 import numpy as np
 import pydegensac
-import torch
 
 from imc_pipeline import Config, load_config
 from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
 from imc_pipeline.config.schema import MAX_ITERATIONS, VerifyConfig
-from imc_pipeline.engine.process import keep_freed_memory
+from imc_pipeline.engine.executor import Failure, open_executor
 from imc_pipeline.geometry.pose import accuracies, stereo_error
 from imc_pipeline.photos.images import read_photo
 from imc_pipeline.photos.scenes import Scene, find_scenes
@@ -78,7 +77,7 @@ def race(work: str, ways: Mapping[str, Callable], items: Sequence) -> dict[str, 
             results[name].append(way(item))
             seconds[number] += (time.perf_counter() - start) / len(items)
     for name, mean in zip(ways, seconds, strict=True):
-        print(f"{work}, {name}: {mean:.3f} s, {mean / seconds[0]:.1f}x", flush=True)
+        print(f"{work} ({len(items)}), {name}: {mean:.3f} s, {mean / seconds[0]:.1f}x", flush=True)
     return results
 
 
@@ -113,34 +112,36 @@ class Tentative:
         return stereo_error(*inliers.points(*self.sides), cameras[self.job.a], cameras[self.job.b])
 
 
-def race_verification(ours: Method, jobs: list[Job], found: list[Matches]) -> None:
-    pairs = [
-        Tentative(job, ours.sides(job), matches, ours.config.verify.stereo)
-        for job, matches in zip(jobs, found, strict=True)
-    ]
+def race_verification(dataset: str, ours: Method, jobs: list[Job]) -> None:
+    settings = ours.config.verification(dataset, "stereo")
+    pairs = [Tentative(job, ours.sides(job), ours.match(job), settings) for job in jobs]
     ways = {"a2b": Tentative.staged, "pydegensac": Tentative.plain}
-    for name, inliers in race("Verifying a pair", ways, pairs).items():
+    for name, inliers in race(f"{dataset}, verifying a pair", ways, pairs).items():
         errors = np.array(list(map(Tentative.error, pairs, inliers)))
-        print(f"Its mAA@10 over all pairs, {name}: {accuracies(errors).mean():.3f}")
+        print(f"{dataset}, mAA@10, {name}: {accuracies(errors).mean():.3f}", flush=True)
 
 
-def race_stages(scenes: list[Scene]) -> None:
+def race_stages(data: Path, every: int, dataset: str) -> None:
+    scenes = [scene for scene in find_scenes(data) if scene.dataset == dataset]
     methods = {
         "a2b": Method(load_config()),
         "a2b at 8000": Method(load_config(overrides=["extract.keypoints=8000"])),
         PEER: Method(load_config(PEER)),
     }
     photos = [path for scene in scenes for path in scene.images.values()]
-    race("Extracting a photo", {name: one.features for name, one in methods.items()}, photos)
+    race(f"{dataset}, extracting a photo", {k: v.features for k, v in methods.items()}, photos)
     jobs = stereo_jobs(scenes)
-    found = race("Matching a pair", {name: one.match for name, one in methods.items()}, jobs)
-    race_verification(methods["a2b"], jobs, found["a2b"])
+    race(f"{dataset}, matching a pair", {k: v.match for k, v in methods.items()}, jobs[::every])
+    race_verification(dataset, methods["a2b"], jobs)
 
 
-def main(data: Path, /) -> None:
-    torch.set_num_threads(1)
-    keep_freed_memory()
-    race_stages(list(find_scenes(data)))
+def main(data: Path, /, *, every: int = 1, workers: int | None = None) -> None:
+    """Matching is timed on one pair in `every`, and verification on all."""
+    datasets = sorted({scene.dataset for scene in find_scenes(data)})
+    with open_executor(workers) as executor:
+        for dataset, result in executor.pool.map(partial(race_stages, data, every), iter(datasets)):
+            if isinstance(result, Failure):
+                raise SystemExit(f"{dataset}: {result.reason}")
 
 
 if __name__ == "__main__":
