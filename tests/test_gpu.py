@@ -42,8 +42,7 @@ def test_a_pair_matches_as_on_the_cpu_with_few_syncs(photos, monkeypatch, preset
         monkeypatch.setattr(f"imc_pipeline.{package}.rounds.CORE", core)
     monkeypatch.setattr("imc_pipeline.models.superglue.GLUED", 200)
     monkeypatch.setattr("imc_pipeline.models.smfnet.MAX_KEYPOINTS", 150)
-    for module in ("models.superglue", "models.looks", "stages.filters.rounds"):
-        monkeypatch.setattr(f"imc_pipeline.{module}.RIVALS", 256)
+    monkeypatch.setattr("imc_pipeline.models.looks.RIVALS", 256)
     config = imc.load_config(preset, overrides=["extract.long_side=0", *overrides], keypoints=400)
 
     def matched(device, syncs):

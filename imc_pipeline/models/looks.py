@@ -31,8 +31,12 @@ class LookAlikes:
         return LookAlikes(self.index[:, :count], self.similarity[:, :count])
 
 
+def rivals_similarity(viewing: Viewing) -> Tensor:
+    return viewing.similarity(slice(RIVALS), slice(RIVALS))
+
+
 def look_alikes(viewing: Viewing, core: Tensor) -> tuple[LookAlikes, LookAlikes]:
-    """For both images. `core` is the similarity of their `RIVALS` strongest keypoints."""
+    """For both images. `core` is their `rivals_similarity`."""
     strong, weak = slice(RIVALS), slice(RIVALS, None)
     for_a = [_best(core.T), _best(viewing.similarity(weak, strong).T)]
     for_b = [_best(core), _best(viewing.similarity(strong, weak))]

@@ -104,7 +104,7 @@ class Rounds(nn.Module):
     ) -> list[Choices]:
         """`count` rounds from SMFNet's `seeds` and the `first` matches; fewer if anchors run out.
 
-        `core` is the similarity of the strongest keypoints, as `look_alikes` takes it.
+        `core` is the pair's `rivals_similarity`.
         """
         starts = [
             Matched(pairs, confidence, origin.expand(len(pairs), -1))

@@ -11,7 +11,7 @@ from imc_pipeline.models.degree import anchor_basis, degree_coordinates
 from imc_pipeline.models.keypoints import Keypoints
 from imc_pipeline.models.layers import AttentionStack, check_heads, mlp
 from imc_pipeline.models.local_systems import Candidates, LocalRounds
-from imc_pipeline.models.looks import RIVALS
+from imc_pipeline.models.looks import rivals_similarity
 from imc_pipeline.models.products import product
 from imc_pipeline.models.rounds import ANCHOR_THRESHOLD, Choices, Rounds
 from imc_pipeline.models.sinkhorn import Assignment, sinkhorn
@@ -91,7 +91,7 @@ class SuperGlue(nn.Module):
         """
         rounds = self.shape.rounds if rounds is None else rounds
         if self.rounds is not None and rounds:
-            core = viewing.similarity(slice(RIVALS), slice(RIVALS))
+            core = rivals_similarity(viewing)
             glued = GLUED_IF_EASY if len(anchors[0]) >= EASY else GLUED
             first = self.assign(self.score(viewing, anchors[0], core[:glued, :glued]))
             matched = first.mutual(ANCHOR_THRESHOLD)

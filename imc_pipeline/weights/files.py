@@ -7,7 +7,13 @@ from imc_pipeline.config.schema import MethodConfig
 from imc_pipeline.errors import InputError
 from imc_pipeline.weights.registry import locate
 
-SHIPPED = ("superpoint", "smfnet", "superglue", "oanet")
+_SHIPPED = {
+    "superpoint": "superpoint",
+    "smfnet": "smfnet",
+    "superglue": "superglue",
+    "rounds": "superglue",
+    "oanet": "oanet",
+}
 _PUBLISHED = {
     "aliked": "aliked-n16",
     "disk": "disk-depth",
@@ -26,8 +32,7 @@ def weights_file(config: MethodConfig) -> Path | None:
         return None
     if name := config.weights or _PUBLISHED.get(config.method):
         return locate(name)
-    network = "superglue" if config.method == "rounds" else config.method
-    return shipped_weights(network) if network in SHIPPED else None
+    return shipped_weights(_SHIPPED[config.method]) if config.method in _SHIPPED else None
 
 
 def required_weights(config: MethodConfig) -> Path:

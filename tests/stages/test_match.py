@@ -109,7 +109,7 @@ def test_rotation_search_matches_turned_photos(shots, find_anchors, superglue, t
 def test_keypoints_beyond_the_core_are_matched_too(views, find_anchors, superglue, monkeypatch):
     a, b = (view.features for view in views)
     at_once = right(superglue(a, b, find_anchors(a, b)), views)
-    for limit in ("rounds.CORE", "looks.RIVALS", "superglue.RIVALS"):
+    for limit in ("rounds.CORE", "looks.RIVALS"):
         monkeypatch.setattr(f"imc_pipeline.models.{limit}", 300)
     matches = superglue(a, b, find_anchors(a.take(slice(300)), b.take(slice(300))))
     late = (matches.indices >= 300).any(axis=1)

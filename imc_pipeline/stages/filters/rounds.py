@@ -6,7 +6,7 @@ import torch
 
 from imc_pipeline.config.schema import FilterConfig
 from imc_pipeline.errors import InputError
-from imc_pipeline.models.looks import RIVALS
+from imc_pipeline.models.looks import rivals_similarity
 from imc_pipeline.models.rounds import ANCHOR_THRESHOLD, CORE, Rounds
 from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.filter import MIN_MATCHES, Filter
@@ -32,6 +32,6 @@ def rematch(
         return matches
     device = rounds.origins.device
     viewing = anchored_viewing(a.upright(), b.upright(), first, device)
-    core = viewing.similarity(slice(RIVALS), slice(RIVALS))
+    core = rivals_similarity(viewing)
     choices = rounds(viewing, core, as_tensors(anchors, device), as_tensors(first, device), count)
     return Matches(*from_tensors(*choices[-1].mutual(MIN_SCORE)))
