@@ -22,7 +22,8 @@ from imc_pipeline.records import Anchors, Features, Matches, Photo
 from imc_pipeline.weights.files import weights_file
 
 TILE = 8
-"""Pairs come in tiles of this many images a side, and a worker keeps a tile's features."""
+"""Pairs come in tiles of this many images a side, row by row. A worker keeps the features of a
+tile's columns and of two rows, which is the least with which it reads each once for the tile."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def _on_pair(method: Method, pair: FeaturePair, *earlier: Matches) -> Callable[[
     return work
 
 
-@lru_cache(maxsize=3 * TILE)
+@lru_cache(maxsize=TILE + 2)
 def _features(folder: Path, receipt: Receipt) -> Features:
     if not folder.is_dir():
         raise InputError(f"a worker cannot see {folder}: workers need shared folders")

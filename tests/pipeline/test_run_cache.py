@@ -12,8 +12,8 @@ from imc_pipeline import InputError, run
 from imc_pipeline.engine.cache import Cache
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.pipeline.finished import FinishedScene
-from imc_pipeline.pipeline.jobs import FeaturePair
-from imc_pipeline.records import Anchors
+from imc_pipeline.pipeline.jobs import TILE, FeaturePair
+from imc_pipeline.records import Anchors, Features
 
 pytestmark = pytest.mark.usefixtures("inline")
 PLUGIN = "from imc_pipeline.stages.matchers.nearest import load\n"
@@ -74,6 +74,21 @@ def test_a_worker_lets_go_of_a_scenes_features_before_it_extracts_more(data, out
     )
     gc.collect()
     assert len(held) == 2
+
+
+def test_features_are_read_once_for_each_tile_of_pairs(tmp_path, out, monkeypatch):
+    reads, read = [], Cache.read
+
+    def counted(cache, key):
+        reads.append(type(record := read(cache, key)))
+        return record
+
+    data = write_scene(tmp_path / "tiles", {f"{n:02}": view(0, n) for n in range(2 * TILE)})
+    pairs = tmp_path / "pairs.txt"
+    pairs.write_text("".join(f"{a:02} {TILE + b:02}\n" for a, b in np.ndindex(TILE, TILE)))
+    monkeypatch.setattr(Cache, "read", counted)
+    run(data, out, settings(), pairs=pairs)
+    assert 2 * TILE <= reads.count(Features) < TILE**2
 
 
 def test_an_image_redoes_just_its_own_pairs(data, out):
