@@ -69,7 +69,9 @@ def random_superglue(folder: Path) -> Path:
 
 @torch.inference_mode()
 def compare(photos: list[Path], superpoint: Path, superglue: Path) -> None:
-    config = ExtractConfig(weights=str(superpoint), keypoints=KEYPOINTS, long_side=0, nms_radius=3)
+    config = ExtractConfig(
+        weights=str(superpoint), keypoints=KEYPOINTS, long_side=0, nms_radius=3, views=False
+    )
     extract = load_extractor(config, "cpu")
     match = load_matcher(MatchConfig(weights=str(superglue)), "cpu")
     photo = read_photo(photos[0])
