@@ -71,6 +71,8 @@ def _best(similarity: Tensor) -> tuple[Tensor, Tensor]:
         fill = torch.arange(LOOK_ALIKES, device=index.device).clamp(max=rows - 1)
         return index[fill], values[fill]
     groups = similarity.unflatten(0, (GROUP, -1))
-    values, group = groups.amax(dim=0).topk(LOOK_ALIKES, dim=0)
+    # The maximum of a transposed matrix is far faster when taken in the order of its memory.
+    peaks = groups.amax(dim=0) if groups.is_contiguous() else groups.permute(2, 0, 1).amax(dim=1).T
+    values, group = peaks.topk(LOOK_ALIKES, dim=0)
     member = groups.gather(1, group.expand(GROUP, -1, -1)).max(dim=0).indices
     return member * groups.shape[1] + group, values
