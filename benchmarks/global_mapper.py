@@ -31,8 +31,10 @@ def global_models(graph: ViewGraph, seed: int) -> list[pycolmap.Reconstruction]:
     silence_colmap()
     options = pycolmap.GlobalPipelineOptions(num_threads=1, random_seed=seed)
     manager = pycolmap.ReconstructionManager()
+    # Calibration estimates each pair's pose again, from its raw matches.
+    matches = {pair: found.open().inlier_matches for pair, found in graph.geometries.items()}
     with tempfile.TemporaryDirectory() as folder:
-        write_database(path := Path(folder, "database.db"), graph, {})
+        write_database(path := Path(folder, "database.db"), graph, matches)
         pycolmap.calibrate_view_graph(path)
         with pycolmap.Database.open(path) as database:
             pycolmap.GlobalPipeline(options, database, manager).run()
