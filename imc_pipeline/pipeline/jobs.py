@@ -77,7 +77,7 @@ def check_image(image: ImageFile) -> Callable[[], Passed | Failure]:
 def extract(
     method: Method, image: ImageFile, digests: tuple[str, str | None]
 ) -> Callable[[], Features]:
-    _features.cache_clear()  # The last scene's take as much memory as extracting does.
+    _features.cache_clear()  # The last scene's would add to the peak of extracting.
     extractor = load_stage(method)
     if image.digests() != digests:
         raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
