@@ -47,6 +47,18 @@ class Arrays(Mapping[str, np.ndarray]):
         except _DAMAGE:
             raise InputError(f"{self.label} is damaged") from None
 
+    def number_on(self, key: str, attribute: str) -> float | None:
+        """The value of an array's attribute, if it has that."""
+        try:
+            if attribute not in (attributes := self._dataset(key).attrs):
+                return None
+            stored = attributes.get_id(attribute)
+            if stored.shape == () and stored.dtype.kind in "iuf":
+                return float(attributes[attribute])
+        except _DAMAGE:
+            raise InputError(f"{self.label}: {key!r} is damaged") from None
+        raise InputError(f"{self.label}: the attribute {attribute!r} of {key!r} is not one number")
+
     def groups_with(self, array: str, most: int | None = None) -> list[str]:
         """The paths of the groups, at any depth, that hold that name. Links are not followed."""
         found = []

@@ -14,12 +14,14 @@ from imc_pipeline.challenge.h5 import Arrays, create_h5
 from imc_pipeline.config.schema import MAX_KEYPOINTS, Task
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair, pair_key, split_key
-from imc_pipeline.records import Features
+from imc_pipeline.records import Features, Matches
 
 STEREO_RUN_FILES = tuple(f"matches_stereo_{run}.h5" for run in range(STEREO_RUNS))
 NO_MATCHES = np.zeros((0, 2), np.int32)
 CHOSEN_PAIRS = "chosen_pairs"
 """The attribute of a match file that lacks the other pairs on purpose."""
+OVERLAP = "overlap"
+"""The attribute of a pair's matches that holds the probability that its photos overlap."""
 _MAX_KEYPOINT_COLUMNS = 8
 log = logging.getLogger(__name__)
 
@@ -44,7 +46,7 @@ def match_file_name(task: Task, run: int | None = None) -> str:
 def write_matches(
     folder: Path,
     task: Task,
-    matches: Iterable[tuple[Pair, np.ndarray]],
+    matches: Iterable[tuple[Pair, np.ndarray | Matches]],
     run: int | None = None,
     chosen: bool = False,
 ) -> None:
@@ -55,9 +57,12 @@ def write_matches(
     with create_h5(folder / match_file_name(task, run)) as file:
         if chosen:
             file.attrs[CHOSEN_PAIRS] = True
-        for (a, b), indices in matches:
+        for (a, b), found in matches:
+            indices = found.indices if isinstance(found, Matches) else found
             rows = np.asarray(indices, np.int32).reshape(-1, 2).T
             file[pair_key(a, b)] = rows if a > b else rows[::-1]
+            if isinstance(found, Matches) and len(found) and found.overlap is not None:
+                file[pair_key(a, b)].attrs[OVERLAP] = found.overlap
 
 
 def copy_with_all_pairs(arrays: Arrays, pairs: Iterable[Pair], path: Path) -> None:
@@ -127,6 +132,21 @@ def read_matches(arrays: Arrays, keypoints: Mapping[str, np.ndarray]) -> dict[Pa
             )
         log.warning("%s lacks %d pair(s), which count as unmatched", arrays.label, missing)
     return matches
+
+
+def read_overlaps(arrays: Arrays, pairs: Iterable[Pair]) -> dict[Pair, float]:
+    """The probability of an overlap, for those of the pairs whose matches come with one."""
+    overlaps = {}
+    for a, b in pairs:
+        key = next(key for key in (f"{a}-{b}", f"{b}-{a}") if key in arrays)
+        if (overlap := arrays.number_on(key, OVERLAP)) is None:
+            continue
+        if not 0 <= overlap <= 1:
+            raise InputError(
+                f"{arrays.label}: the {OVERLAP} of {key!r} is {overlap}, not a probability"
+            )
+        overlaps[a, b] = overlap
+    return overlaps
 
 
 def as_indices(

@@ -6,14 +6,19 @@ import shutil
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import numpy as np
 
 from imc_pipeline.challenge.h5 import Arrays, open_arrays
-from imc_pipeline.challenge.results import STEREO_RUN_FILES, read_keypoints, read_matches
+from imc_pipeline.challenge.results import (
+    STEREO_RUN_FILES,
+    read_keypoints,
+    read_matches,
+    read_overlaps,
+)
 from imc_pipeline.config.schema import Task
 from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.errors import InputError
@@ -145,6 +150,11 @@ class Submission:
     ) -> dict[Pair, np.ndarray]:
         with self.arrays(self.match_files(folder, task)[run]) as arrays:
             return read_matches(arrays, keypoints)
+
+    def overlaps(self, folder: PurePosixPath, pairs: Iterable[Pair]) -> dict[Pair, float]:
+        """Of those of the multiview file's `pairs` for which it holds that probability."""
+        with self.arrays(self.match_file(folder, "multiview")) as arrays:
+            return read_overlaps(arrays, pairs)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The checks that a finished model gets, each with its evidence and, where it has one, its cure."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from statistics import median
 
 import numpy as np
@@ -40,9 +40,10 @@ RIVAL = 1 / 3
 """A photo may belong to a look-alike side whose best pair with it has this share of its own."""
 
 
-def doubts_of(fit: ModelFit, rivals: Mapping[str, int]) -> list[Doubt]:
-    """`rivals` has the inliers of each photo's best pair with a look-alike that was split off."""
-    doubts = [*_of_look_alikes(fit, rivals), *_of_photos(fit), *_of_cameras(fit)]
+def doubts_of(fit: ModelFit, rivals: Mapping[str, int], unproven: Set[str]) -> list[Doubt]:
+    """`rivals` has the inliers of each photo's best pair with a look-alike that was split off.
+    The `unproven` photos have no pair that is stronger than such pairs."""
+    doubts = [*_of_look_alikes(fit, rivals, unproven), *_of_photos(fit), *_of_cameras(fit)]
     return [doubt for doubt in doubts if doubt.photos]
 
 
@@ -106,17 +107,26 @@ def _strongest_pairs(fit: ModelFit) -> dict[str, Pair]:
     }
 
 
-def _of_look_alikes(fit: ModelFit, rivals: Mapping[str, int]) -> Iterator[Doubt]:
+def _of_look_alikes(
+    fit: ModelFit, rivals: Mapping[str, int], unproven: Set[str]
+) -> Iterator[Doubt]:
     yield Doubt(
         "look-alike",
         sorted({viewer for viewer, _ in trusted_conflicts(fit)}),
         "they see through surfaces that other photos see, so look-alike sides may be folded",
     )
     own = {photo: fit.inliers[pair] for photo, pair in _strongest_pairs(fit).items()}
+    torn = {photo for photo in own if rivals.get(photo, 0) >= RIVAL * own[photo]}
     yield Doubt(
         "look-alike",
-        sorted(photo for photo in own if rivals.get(photo, 0) >= RIVAL * own[photo]),
+        sorted(torn),
         "they also match the look-alike side that was split off, and may belong there",
+    )
+    yield Doubt(
+        "look-alike",
+        sorted(fit.photos.keys() & unproven - torn),
+        "their best pair is no stronger than pairs that proved false between this scene's "
+        "look-alike sides, so they may show yet another side",
     )
     for join in _joins_of_groups(fit):
         yield Doubt(

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from imc_pipeline.colmap import causes
 from imc_pipeline.colmap.doubts import CONTRADICTED, doubts_of
 from imc_pipeline.colmap.model_folder import folder_name
@@ -24,6 +26,8 @@ IGNORED_PRIORS = (
     "the focal lengths in EXIF or given do not fit most photos, as after a crop or a digital zoom, "
     "so they were estimated"
 )
+STRONG_LOOK_ALIKE = 0.95
+"""A pair proves where a photo belongs if it is stronger than this share of the false pairs."""
 MODELS_TRIED = 3
 """So many of the smaller models are checked for lying turned against the largest."""
 
@@ -42,9 +46,20 @@ class Findings:
 
     def rivals(self, graph: ViewGraph) -> dict[str, int]:
         """The inliers of each photo's best pair with a look-alike that was split off."""
-        pairs = [pair for pair, reason in self.rejected.items() if reason != TURNED]
-        pairs.sort(key=lambda pair: graph.links[pair].inliers)
+        pairs = sorted(self._between_look_alikes(), key=graph.inliers.__getitem__)
         return {photo: graph.links[pair].inliers for pair in pairs for photo in pair}
+
+    def unproven(self, graph: ViewGraph) -> set[str]:
+        """The photos that have no pair stronger than this scene's look-alikes often make."""
+        if not (false := self._between_look_alikes()):
+            return set()
+        strengths = graph.strengths
+        level = np.quantile([strengths[pair] for pair in false], STRONG_LOOK_ALIKE)
+        proofs = [p for p in strengths if strengths[p] > level and p not in self.rejected]
+        return set(graph.views).difference(*proofs)
+
+    def _between_look_alikes(self) -> list[Pair]:
+        return [pair for pair, reason in self.rejected.items() if reason != TURNED]
 
 
 def verdict_of(
@@ -55,9 +70,9 @@ def verdict_of(
     sketch: Callable[[str], Sketch],
 ) -> Verdict:
     """`fits` are those of the models, the largest first."""
-    rivals = findings.rivals(graph)
+    rivals, unproven = findings.rivals(graph), findings.unproven(graph)
     models = [
-        ModelVerdict(folder_name(number), sorted(fit.photos), doubts_of(fit, rivals))
+        ModelVerdict(folder_name(number), sorted(fit.photos), doubts_of(fit, rivals, unproven))
         for number, fit in enumerate(fits, 1)
     ]
     splits = [split for split in findings.splits if not any(_holds(fit, split) for fit in fits)]

@@ -1,4 +1,4 @@
-"""How photos hang together, when pairs are trusted in the order of their inliers.
+"""How photos hang together, when pairs are trusted in the order of their strength.
 
 A true pair is nearly always stronger than a look-alike's pair of the same photo, although no one
 threshold separates the two. So the strongest pairs are joined first, as in Kruskal's algorithm.
@@ -31,14 +31,14 @@ class Join:
         return not self.first.isdisjoint(pair) and not self.second.isdisjoint(pair)
 
 
-def strongest_joins(inliers: Mapping[Pair, int], apart: Iterable[Pair] = ()) -> Iterator[Join]:
+def strongest_joins(strengths: Mapping[Pair, float], apart: Iterable[Pair] = ()) -> Iterator[Join]:
     """The joins of a maximum spanning forest, in which no pair of `apart` shares a tree."""
-    group = {photo: frozenset([photo]) for pair in inliers for photo in pair}
+    group = {photo: frozenset([photo]) for pair in strengths for photo in pair}
     enemies: dict[str, set[str]] = {photo: set() for photo in group}
     for a, b in apart:
         enemies.setdefault(a, set()).add(b)
         enemies.setdefault(b, set()).add(a)
-    for a, b in sorted(inliers, key=lambda pair: (-inliers[pair], pair)):
+    for a, b in sorted(strengths, key=lambda pair: (-strengths[pair], pair)):
         first, second = group[a], group[b]
         if first is not second and all(enemies[photo].isdisjoint(second) for photo in first):
             yield Join(first, second, (a, b))
@@ -46,10 +46,10 @@ def strongest_joins(inliers: Mapping[Pair, int], apart: Iterable[Pair] = ()) -> 
             group |= dict.fromkeys(both, both)
 
 
-def groups_apart(inliers: Mapping[Pair, int], apart: Collection[Pair]) -> list[frozenset[str]]:
+def groups_apart(strengths: Mapping[Pair, float], apart: Collection[Pair]) -> list[frozenset[str]]:
     """The trees of that forest, the largest first."""
-    groups = {frozenset([photo]) for pair in inliers for photo in pair}
-    for join in strongest_joins(inliers, apart):
+    groups = {frozenset([photo]) for pair in strengths for photo in pair}
+    for join in strongest_joins(strengths, apart):
         groups = groups - {join.first, join.second} | {join.first | join.second}
     return sorted(groups, key=lambda group: (-len(group), min(group)))
 

@@ -17,6 +17,8 @@ from imc_pipeline.photos.scenes import Pair
 
 HALF_PIXEL = 0.5
 """Added to our coordinates, this gives COLMAP's."""
+HIGHEST_ODDS = 100
+"""No matcher's probability of an overlap is trusted beyond these odds."""
 SPLATTING_MODEL, SPLATTING_CLOUD, TRANSFORMS_NAME = "sparse/0", "points.ply", "transforms.json"
 """Where the loaders of Gaussian splatting and nerfstudio look, beside `images/`."""
 
@@ -65,6 +67,8 @@ class Link:
     inliers: int
     has_depth: bool
     """False where one homography explains the inliers."""
+    overlap: float | None = None
+    """The matcher's probability that the photos show the same thing, if it gave one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,18 @@ class ViewGraph:
     @property
     def inliers(self) -> dict[Pair, int]:
         return {pair: link.inliers for pair, link in self.links.items()}
+
+    @property
+    def strengths(self) -> dict[Pair, float]:
+        """How far each pair is trusted where look-alikes compete: its inliers, multiplied by the
+        odds of an overlap if the matcher gave them for every pair."""
+        odds = {
+            pair: link.overlap / (1 - link.overlap + 1 / HIGHEST_ODDS)
+            for pair, link in self.links.items()
+            if link.overlap is not None
+        }
+        odds = odds if len(odds) == len(self.links) else {}
+        return {pair: count * odds.get(pair, 1) for pair, count in self.inliers.items()}
 
     def without(self, pairs: Collection[Pair]) -> "ViewGraph":
         gone = set(pairs)

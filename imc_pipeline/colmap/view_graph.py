@@ -93,4 +93,6 @@ def whole_scene(
     kept = matches | {pair: matches[pair][~mask] for pair, mask in ignored.items()}
     graph = build_view_graph(scene, shifted, kept, executor, seed, cameras)
     overlays = {pair: int(mask.sum()) for pair, mask in ignored.items()}
-    return replace(graph, overlays=overlays), matches
+    overlaps = submission.overlaps(folder, graph.links)
+    links = {pair: replace(link, overlap=overlaps.get(pair)) for pair, link in graph.links.items()}
+    return replace(graph, links=links, overlays=overlays), matches

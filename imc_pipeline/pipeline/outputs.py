@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from imc_pipeline.challenge.results import (
     STEREO_RUN_FILES,
     match_file_name,
@@ -85,14 +83,14 @@ def write_scene(
             keypoints.append(len(found))
             yield name, found
 
-    def matches(attempt: Attempt) -> Iterator[tuple[Pair, np.ndarray]]:
+    def matches(attempt: Attempt) -> Iterator[tuple[Pair, Matches]]:
         for pair in written:
             receipt = outcome.verified.done.get((pair, attempt))
             found = caches.inliers.read(receipt.key) if receipt else Matches.empty()
             inliers[attempt[0]] += len(found)
             for image in pair if receipt else ():
                 most_inliers[image] = max(most_inliers.get(image, 0), len(found))
-            yield pair, found.indices
+            yield pair, found
 
     provenance = _provenance(folder, pipeline, images, outcome)
     if len(given.pairs()) < len(written):

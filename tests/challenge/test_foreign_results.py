@@ -12,11 +12,12 @@ from exact_scenes import change_array, rewrite
 
 from imc_pipeline.challenge import submission as submission_module
 from imc_pipeline.challenge.belonging import locate
-from imc_pipeline.challenge.h5 import read_array
-from imc_pipeline.challenge.results import write_matches
+from imc_pipeline.challenge.h5 import open_arrays, read_array
+from imc_pipeline.challenge.results import read_overlaps, write_matches
 from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.records import Matches
 
 
 def read(exact, path=None):
@@ -148,7 +149,7 @@ def test_a_full_disk_keeps_the_file_from_before(exact):
     before = {path: path.read_bytes() for path in exact.results.iterdir()}
     script = f"""
 import numpy, pathlib, resource
-from imc_pipeline.challenge.results import write_matches
+from imc_pipeline.challenge.results import read_overlaps, write_matches
 resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 pairs = (((str(n), "x"), numpy.ones((500, 2))) for n in range(99))
 try:
@@ -159,3 +160,22 @@ except OSError as error:
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "File too large\n", "")
     assert {path: path.read_bytes() for path in exact.results.iterdir()} == before
+
+
+def test_a_pairs_overlap_is_stored_with_its_matches(tmp_path):
+    found = Matches(np.array([[1, 2]]), np.ones(1), 0.25)
+    write_matches(tmp_path, "multiview", [(("a", "b"), found), (("c", "a"), found.indices)])
+    with open_arrays(tmp_path / "matches_multiview.h5") as arrays:
+        assert read_overlaps(arrays, [("b", "a"), ("c", "a")]) == {("b", "a"): 0.25}
+        assert arrays["b-a"].tolist() == [[2], [1]]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(1.5, "not a probability"), (np.nan, "not a probability"), ("high", "not one number")],
+)
+def test_an_overlap_that_is_no_probability_is_refused(tmp_path, value, cause):
+    with h5py.File(tmp_path / "matches.h5", "w") as file:
+        file.create_dataset("a-b", data=[[1], [2]]).attrs["overlap"] = value
+    with open_arrays(tmp_path / "matches.h5") as arrays, pytest.raises(InputError, match=cause):
+        read_overlaps(arrays, [("b", "a")])

@@ -1,6 +1,7 @@
 """A model is right, or its verdict says why it may not be."""
 
 import cv2
+import h5py
 import numpy as np
 import pycolmap
 import pytest
@@ -16,7 +17,7 @@ from imc_pipeline.colmap.joins import groups_apart
 from imc_pipeline.colmap.model_folder import set_model_aside
 from imc_pipeline.colmap.native.mapper import make_camera
 from imc_pipeline.colmap.overlays import overlay_matches
-from imc_pipeline.colmap.records import Lens, ModelFit
+from imc_pipeline.colmap.records import Lens, Link, ModelFit, ViewGraph
 from imc_pipeline.colmap.verdict import read_verdict
 from imc_pipeline.geometry.camera import Camera
 
@@ -67,6 +68,28 @@ def test_look_alike_sides_are_kept_apart(tmp_path, capsys):
     assert sorted(one.photos for one in verdict.models) == [[*"abc"], [*"def"]]
     assert [split.reason for split in verdict.splits] == [findings.SEEN_THROUGH]
     assert sum(pair.status == "rejected" for pair in verdict.pairs) == 9
+
+
+@pytest.mark.parametrize(("given", "sides"), [(False, ["abcg", "def"]), (True, ["abc", "defg"])])
+def test_the_probability_of_an_overlap_outweighs_a_look_alikes_inliers(tmp_path, given, sides):
+    """Photo g has more inliers with the first side, but the matcher doubts those pairs."""
+    lone, spire = {"g": facing(0.15)[0]}, box(100, (-1, -1.3, -0.4), (1, -0.4, 0.4))
+    walls = seen(wall(-1.5, 1), FIRST), seen(wall(0, 2), SECOND)
+    shared = seen(TOWER, FIRST | SECOND | lone), seen(spire, FIRST | lone)
+    data, out = write_run(tmp_path, *shared, *walls)
+    with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
+        for key in file if given else ():
+            file[key].attrs["overlap"] = 0.99 if (key[0] in FIRST) == (key[2] in FIRST) else 0.5
+    assert held(imc.reconstruct(data, out)[0]) == sides
+
+
+def test_a_photo_with_no_stronger_pair_than_the_look_alikes_is_unproven():
+    inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150}
+    graph = ViewGraph(
+        dict.fromkeys("abcde"), {}, links={p: Link(inliers[p], True) for p in inliers}
+    )
+    for reason, unproven in (findings.SEEN_THROUGH, {"e"}), (findings.TURNED, set()):
+        assert findings.Findings(rejected={("c", "a"): reason}).unproven(graph) == unproven
 
 
 def test_night_joins_day_by_as_few_matches(tmp_path):

@@ -127,7 +127,8 @@ class _Mapping:
             yield from found
             return
         held = faulty.fit.photos.keys()
-        groups = sorted(groups_apart(island.inliers, apart), key=lambda group: -len(held & group))
+        groups = groups_apart(island.strengths, apart)
+        groups.sort(key=lambda group: -len(held & group))
         if conflicts:
             island = self._split(island, groups, SEEN_THROUGH, faulty.fit)
         else:
@@ -162,7 +163,7 @@ class _Mapping:
         """
         side = {photo: number for number, group in enumerate(groups) for photo in group}
         across = [(a, b) for a, b in graph.links if a in side and side.get(b, side[a]) != side[a]]
-        across.sort(key=lambda pair: -graph.links[pair].inliers)
+        across.sort(key=graph.strengths.__getitem__, reverse=True)
         if fold:
             across = list(dropwhile(lambda p: fold.explained.get(p, 1) < CONTRADICTED, across))
         self.findings.rejected.update(dict.fromkeys(across, reason))
