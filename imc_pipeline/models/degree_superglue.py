@@ -26,6 +26,7 @@ from imc_pipeline.models.displacement_attention.layers import (
     PairLayout,
     SelfAttention,
 )
+from imc_pipeline.models.displacement_attention.local_degree import LocalDegree
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 
 
@@ -41,7 +42,9 @@ class DegreeSuperGlueConfig:
     depth: PositiveInt = 5
     """The number of pairs of a cross-attention and a self-attention layer."""
     basis: NonNegativeInt = 5
-    """K, the anchors of DEGREE's coordinates. With 0, it knows Cartesian positions alone."""
+    """K, the anchors of DEGREE's coordinates. With 0, it uses no anchors."""
+    local: bool = True
+    """Whether every layer also places each keypoint in a local basis of its own."""
 
     def __post_init__(self) -> None:
         check_heads(self.width, self.heads)
@@ -77,6 +80,7 @@ class DegreeSuperGlue(nn.Module):
         self.scores = nn.ModuleList(MatchScores(width) for _ in range(depth + 1))
         self.across = nn.ModuleList(CrossAttention(width) for _ in range(depth))
         self.within = nn.ModuleList(SelfAttention(width, config.heads) for _ in range(depth))
+        self.local = nn.ModuleList(LocalDegree(width) for _ in range(depth * config.local))
         self.overlap = OverlapHead(width)
 
     def forward(
@@ -97,12 +101,14 @@ class DegreeSuperGlue(nn.Module):
             states = states + self.degree(torch.cat(degree_coordinates(a.scaled, b.scaled, *basis)))
         layout = PairLayout.of(*positions, similarity.to(states.dtype))
 
-        states, votes = states.float(), None
-        for scores, across, within in zip(self.scores, self.across, self.within, strict=False):
-            choices = scores(states, votes, layout)
+        states, votes, prior = states.float(), None, None
+        for layer in range(self.config.depth):
+            choices = self.scores[layer](states, votes, prior, layout)
             yield Prediction(choices, states)
-            states, votes = within(*across(states, choices, layout), layout)
-        yield Prediction(self.scores[-1](states, votes, layout), states)
+            states, votes = self.within[layer](*self.across[layer](states, choices, layout), layout)
+            if self.config.local:
+                states, prior = self.local[layer](states, layout.points, choices.best(), len(a))
+        yield Prediction(self.scores[-1](states, votes, prior, layout), states)
 
     def encode(self, keypoints: Keypoints, descriptors: Tensor) -> Tensor:
         """Each keypoint's first state: what it looks like, and where in its image it is."""

@@ -19,6 +19,7 @@ LATER_PARTS: dict[str, dict[str, int]] = {
     "superpoint": {"patch_width": 0, "fine_width": 0, "place_width": 0},
     "smfnet": {"guided": False},
     "superglue": {"guided": False, "overlap": False},
+    "degree-superglue": {"local": False},
     "oanet": {"local": False},
 }
 """A header that is older than a part does not mention it. These settings leave the part out."""

@@ -15,6 +15,7 @@ from imc_pipeline.models.displacement_attention.layers import (
     PairLayout,
     SelfAttention,
 )
+from imc_pipeline.models.displacement_attention.local_degree import LocalDegree
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 
 COUNT, WIDTH = 60, 16
@@ -69,6 +70,48 @@ def test_a_keypoint_with_a_wrong_match_is_told_its_neighbours_displacement():
     _, votes = SelfAttention(WIDTH, 2)(states, own, matched, layout)
     assert agreement(own[:1], forward[:1]).mean() < 0.3
     assert agreement(votes[:1], forward[:1]).min() > 0.97
+
+
+def local_prior(a, b, log_chances):
+    """What a new layer expects, if each keypoint matches that of its own number."""
+    partners = torch.arange(2 * len(a)).roll(len(a))
+    states, points = torch.randn(2 * len(a), WIDTH), torch.cat([a, b])
+    with torch.no_grad():
+        return LocalDegree(WIDTH)(states, points, (partners, log_chances.repeat(2)), len(a))[1]
+
+
+def test_local_bases_place_unmatched_keypoints_on_each_of_two_surfaces():
+    left, right = 300 * torch.rand(2, 200, 2) + torch.tensor([[[-350.0, 0]], [[50, 0]]])
+    a = torch.cat([left, right])
+    b = torch.cat([left @ a.new_tensor([[1.2, 0.1], [0, 0.9]]), 0.8 * right + 60])
+    unmatched = torch.arange(len(a)) % 4 == 0
+    guessed = torch.where(unmatched[:, None], 600 * torch.rand_like(b) - 300, b)
+    seeks = local_prior(a, guessed, -9.0 * unmatched).coefficients[: len(a)]
+    x, y = b.T
+    costs = seeks @ torch.stack([torch.ones_like(x), x, y, x * x, x * y, y * y])
+    assert (costs.argmin(dim=1) == torch.arange(len(a)))[unmatched].float().mean() > 0.95
+
+
+def test_a_keypoints_own_match_does_not_vouch_for_itself():
+    a = 300 * torch.rand(COUNT, 2)
+    b = a + 20
+    b[0] += 40
+    scores = local_prior(a, b, torch.zeros(COUNT)).scores(COUNT).diagonal()
+    assert scores[0] < 0.1 < 1 < scores[1:].median()
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_a_few_coinciding_keypoints_give_finite_scores(count):
+    a, b = keypoints(torch.full((count, 2), 990.0)), keypoints(1000 * torch.rand(COUNT, 2))
+    assert last_scores(random_network(), a, b, SAME[:0]).isfinite().all()
+
+
+def test_the_likeliest_match_has_the_chance_that_both_keypoints_choose_it():
+    scores = torch.tensor([[2.0, 0, -1], [3, 1, 0]])
+    both = F.pad(scores, (0, 1)).softmax(1)[:, :-1] * F.pad(scores, (0, 0, 0, 1)).softmax(0)[:-1]
+    partners, log_chances = DualSoftmax.of(scores).best()
+    assert partners.tolist() == [2, 2, 1, 1, 1]
+    torch.testing.assert_close(log_chances.exp(), torch.cat([both[:, 0], both[1]]))
 
 
 def test_aligned_positions_coincide_under_an_affine_map_despite_wrong_anchors():

@@ -19,6 +19,7 @@ from imc_pipeline.models.displacement_attention.fourier import (
     negated,
     shifted,
 )
+from imc_pipeline.models.displacement_attention.local_degree import PositionPrior
 
 ATTENDED_KEYPOINTS = 2048
 """Self-attention listens to so many of the strongest keypoints, the most that training sees."""
@@ -36,8 +37,10 @@ class PairLayout:
     """N and M."""
     similarity: Tensor
     """(N, M): the descriptors' calibrated similarity."""
+    points: Tensor
+    """(N + M, 2), in thousandths of the image."""
     positions: Tensor
-    """(N + M, F, 2) Fourier features."""
+    """(N + M, F, 2): their Fourier features."""
     log_distances: list[Tensor]
     """For each image, from each of its keypoints to each of those that it attends to."""
 
@@ -45,7 +48,8 @@ class PairLayout:
     def of(cls, a: Tensor, b: Tensor, similarity: Tensor) -> Self:
         """From (N, 2) and (M, 2) positions. The large tables take the similarity's precision."""
         distances = [_log_distances(points).to(similarity.dtype) for points in (a, b)]
-        return cls([len(a), len(b)], similarity, fourier_features(torch.cat([a, b])), distances)
+        points = torch.cat([a, b])
+        return cls([len(a), len(b)], similarity, points, fourier_features(points), distances)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,16 @@ class DualSoftmax:
         odds = scores.exp()
         return cls(scores, odds, 1 + torch.cat([odds.sum(dim=1), odds.sum(dim=0)]).float())
 
+    @torch.no_grad()
+    def best(self) -> tuple[Tensor, Tensor]:
+        """Each keypoint's likeliest match, and the logarithm of the chance that both choose it."""
+        count, logs = len(self.scores), self.partitions.log()
+        from_a, in_b = self.scores.max(dim=1)
+        from_b, in_a = self.scores.T.contiguous().max(dim=1)  # Four times as fast as by columns.
+        partners = torch.cat([count + in_b, in_a])
+        scores = torch.cat([from_a, from_b]).float()
+        return partners, (2 * scores - logs - logs[partners]).clamp(max=0)
+
     def gather(self, values: Tensor) -> Tensor:
         """Each keypoint's sum of the other image's (N + M, C) values, weighted by probability.
 
@@ -75,7 +89,7 @@ class DualSoftmax:
 
 
 class MatchScores(nn.Module):
-    """Scores every match by similarity, by the two states, and by both keypoints' votes."""
+    """Scores every match by similarity, by the two states, and by where both expect it."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -84,7 +98,9 @@ class MatchScores(nn.Module):
         nn.init.zeros_(self.gains.weight)
         self.log_sharpness = nn.Parameter(torch.tensor(2.0))
 
-    def forward(self, states: Tensor, votes: Tensor | None, layout: PairLayout) -> DualSoftmax:
+    def forward(
+        self, states: Tensor, votes: Tensor | None, prior: PositionPrior | None, layout: PairLayout
+    ) -> DualSoftmax:
         """`votes` has the (N + M, F, 2) displacements of each keypoint's neighbours."""
         states = self.norm(states)
         content = self.content(states) * self.content.out_features**-0.25
@@ -99,6 +115,9 @@ class MatchScores(nn.Module):
         left = torch.cat([part[:count].to(kind) for part in (content, *seeks, *offers)], dim=1)
         right = torch.cat([part[count:].to(kind) for part in (content, *offers, *seeks)], dim=1)
         scores = product(left, right).addcmul_(layout.similarity, self.log_sharpness.exp().to(kind))
+        if prior is not None:
+            with torch.autocast(states.device.type, enabled=False):
+                scores += prior.scores(count).to(kind)
         return DualSoftmax.of(scores.clamp_(*SCORE_RANGE))
 
 
