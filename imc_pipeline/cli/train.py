@@ -29,6 +29,7 @@ def train(
     rate: float | None = None,
     start: str | None = None,
     shape: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    only: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     towns: int = 400,
     half_precision: bool = False,
     device: Device = "cpu",
@@ -62,6 +63,8 @@ def train(
         Weights to fine-tune, as a file or a name that `imc weights` lists.
     shape
         One model config value of a new network, as in widths=[8,24,48,96]. May be repeated.
+    only
+        Train just this part of the network, such as superpoint's placer. May be repeated.
     towns
         How many scenes to render from the photos that have no poses.
     half_precision
@@ -85,6 +88,7 @@ def train(
         rate=rate,
         start=start,
         shape=shape,
+        only=only,
         towns=towns,
         half_precision=half_precision,
         device=device,

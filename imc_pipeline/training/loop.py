@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
+from imc_pipeline.config.explain import suggest
 from imc_pipeline.errors import InputError
 from imc_pipeline.training.optimiser import Optimiser
 from imc_pipeline.weights.checkpoint import kind_of, read_checkpoint, save_checkpoint
@@ -45,6 +46,17 @@ def state_file(folder: Path, network: str) -> Path:
     return folder / f"{network}.state.safetensors"
 
 
+def freeze_all_but(model: nn.Module, parts: Sequence[str]) -> None:
+    """The `parts` are named as the tensors of a checkpoint begin."""
+    known = {name: part for name, part in model.named_modules() if name and [*part.parameters()]}
+    model.requires_grad_(False)
+    for name in parts:
+        if name not in known:
+            outer = [one for one in known if "." not in one]
+            raise InputError(f"the network has no part {name!r}: {suggest(name, outer)}")
+        known[name].requires_grad_()
+
+
 def fit(model: nn.Module, loss: Loss, schedule: Schedule, folder: Path) -> Path:
     """Train `model` in `folder`, continuing from the state there. Returns the weights' path.
 
@@ -58,11 +70,15 @@ def fit(model: nn.Module, loss: Loss, schedule: Schedule, folder: Path) -> Path:
     started = saved = time.monotonic()
     history: dict[str, list[float]] = defaultdict(list)
     model.train()
+    for part in model.modules():
+        if isinstance(part, nn.BatchNorm2d) and not part.weight.requires_grad:
+            part.eval()  # The statistics of a frozen part must stay too.
     with tqdm(total=schedule.steps, initial=done, desc=kind, unit="step", disable=None) as bar:
         for step in range(done + 1, schedule.steps + 1):
             terms = loss(np.random.default_rng([schedule.seed, step]))
-            torch.stack(list(terms.values())).sum().backward()
-            optimiser.step(schedule.rate_at(step - 1))
+            if (total := torch.stack(list(terms.values())).sum()).requires_grad:
+                total.backward()
+                optimiser.step(schedule.rate_at(step - 1))
             for name, term in terms.items():
                 history[name].append(term.item())
             bar.update()

@@ -14,7 +14,7 @@ from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.errors import InputError, enough_memory
 from imc_pipeline.photos.scenes import Scene, find_scenes
 from imc_pipeline.photos.selection import Choice, choose, without_held_out
-from imc_pipeline.training.loop import Schedule, fit
+from imc_pipeline.training.loop import Schedule, fit, freeze_all_but
 from imc_pipeline.training.recipes import RECIPES, Setup
 from imc_pipeline.weights.registry import locate
 
@@ -34,6 +34,7 @@ def train(
     rate: float | None = None,
     start: str | None = None,
     shape: Sequence[str] = (),
+    only: Sequence[str] = (),
     towns: int = 400,
     half_precision: bool = False,
     device: str = "cpu",
@@ -81,4 +82,6 @@ def train(
     schedule = Schedule(steps or recipe.steps, rate or recipe.rate, config.seed, minutes)
     with lock_folder(out), enough_memory(f"training {model}", "lower --batch"):
         network, loss = recipe.prepare(setup)
+        if only:
+            freeze_all_but(network, only)
         return fit(network.to(device), loss, schedule, out)

@@ -98,6 +98,16 @@ def test_the_command_fine_tunes_the_shipped_superglue(posed, tmp_path):
     assert 0 < change < 0.01
 
 
+def test_only_the_named_part_is_trained(photos, tmp_path):
+    start = shipped_weights("superpoint")
+    options = {"steps": 2, "batch": 1, "start": str(start)}
+    trained = train("superpoint", [photos], tmp_path, SIFT, only=["placer"], **options)
+    before, after = (read_checkpoint(path).tensors for path in (start, trained))
+    assert {name[:6] for name in before if not before[name].equal(after[name])} == {"placer"}
+    with pytest.raises(InputError, match=r"no part 'place'.*placer"):
+        train("superpoint", [photos], tmp_path, SIFT, only=["place"], **options)
+
+
 def test_a_folder_keeps_its_shape(photos, tmp_path):
     weights = train("superpoint", [photos], tmp_path, SIFT, steps=1, shape=SMALL["superpoint"])
     with pytest.raises(InputError, match="another shape"):
