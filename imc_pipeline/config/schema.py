@@ -119,6 +119,8 @@ class SourceConfig(Stages):
 class VerifyConfig(Section):
     threshold: float = Field(1.0, gt=0, le=100)
     """The largest distance of an inlier from the epipolar geometry, in pixels."""
+    follow_noise: bool = False
+    """Whether a pair whose matches are noisy gets a larger threshold. It needs `refine`."""
     match_threshold: Share = 0.2
     """Matches less confident than this are dropped first."""
     min_overlap: Share = 0.0

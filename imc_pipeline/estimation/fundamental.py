@@ -25,6 +25,10 @@ DEVIATIONS_PER_MEDIAN = 1.48
 """A Gaussian's deviation, over the median of its absolute values."""
 LEAST_NOISE = 0.02
 """In pixels. Exact matches would otherwise weigh infinitely."""
+NOISE_BAND = 0.004
+"""A pair's noise is that of the matches within this share of the longest side from the model."""
+NOISE_DEVIATIONS = 2
+"""A threshold that follows the noise is so many of its deviations. With three, multiview lost."""
 MOVING_GAIN = 1.5
 """Stationary matches are dropped if that gives so many times the moving inliers. Two searches for
 one geometry differ by less, so the far points of a drive, which stand still too, are kept."""
@@ -94,10 +98,28 @@ def _refined_inliers(
         return np.zeros(len(a), bool)
     cap = SCORE_CAP * config.threshold
     models.sort(key=lambda f: np.square(weights * np.fmin(sampson_distance(f, a, b), cap)).sum())
-    inliers = sampson_distance(models[0], a, b) < config.threshold
+    threshold = config.threshold
+    if config.follow_noise:
+        models[0], threshold = _widened(models[0], a, b, threshold, images.sizes)
+    inliers = sampson_distance(models[0], a, b) < threshold
     if config.stabilise and inliers.sum() >= MIN_INLIERS:
-        return _stabilised(models, a, b, weights, images, config.threshold)
+        return _stabilised(models, a, b, weights, images, threshold)
     return inliers
+
+
+def _widened(
+    model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float, sizes: Sizes
+) -> tuple[np.ndarray, float]:
+    """A threshold that suits the pair's noise and is no less than the given one, with its model."""
+    band = NOISE_BAND * np.max(sizes)
+    distances = sampson_distance(model, a, b)
+    if len(near := distances[distances < band]) < FEW_INLIERS:
+        return model, threshold
+    wanted = NOISE_DEVIATIONS * DEVIATIONS_PER_MEDIAN * float(np.median(near))
+    # Wrong matches fill the band evenly, and would ask for more than all of it.
+    if not threshold < wanted < band:
+        return model, threshold
+    return _refine(model, a, b, wanted), wanted
 
 
 def _stabilised(

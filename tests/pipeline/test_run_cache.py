@@ -54,7 +54,8 @@ def test_a_setting_redoes_just_what_it_affects(data, out):
 
 def test_equal_tasks_are_verified_once(data, out):
     same = (
-        "{threshold = 1, match_threshold = 0, iterations = 500, stabilise = true, min_overlap = 0}"
+        "{threshold = 1, match_threshold = 0, iterations = 500, stabilise = true, min_overlap = 0, "
+        "follow_noise = true}"
     )
     assert work(data, out, settings(f"verify.stereo={same}", f"verify.multiview={same}"))[2] == 10
 

@@ -37,6 +37,18 @@ def correspondences(seed, off_plane=400, second=B, relief=4):
     return a, b, np.ones(600)
 
 
+@pytest.mark.parametrize("zoom", [1, 4])
+def test_the_threshold_follows_the_noise_of_large_photos(zoom):
+    a, b, scores = correspondences(0)
+    sizes = ((1001 * zoom, 751 * zoom),) * 2
+    fixed, following = (
+        fundamental_inliers(zoom * a, zoom * b, scores, sizes, VerifyConfig(follow_noise=on), 0)
+        for on in (False, True)
+    )
+    assert following[:400].mean() > 0.9 and following[400:].mean() < 0.03
+    assert (fixed == following).all() if zoom == 1 else fixed[:400].mean() < 0.85
+
+
 @pytest.mark.parametrize("off_plane", [400, 16])
 @pytest.mark.parametrize("seed", range(4))
 def test_inliers_give_the_pose_also_beside_a_dominant_plane(seed, off_plane):
@@ -267,7 +279,11 @@ def test_settings_from_before_five_point_load_and_do_not_name_the_same_inliers()
     old |= {"confidence": 0.999999, "refine": True, "stabilise": True}
     loaded = Config.model_validate({"verify": {"stereo": old}}).verification("any", "stereo")
     # The cache's key is a digest of this table, and the old one stood for five-point's inliers.
-    assert loaded.model_dump() == old | {"five_point": False, "min_overlap": 0}
+    assert loaded.model_dump() == old | {
+        "five_point": False,
+        "min_overlap": 0,
+        "follow_noise": False,
+    }
 
 
 @pytest.mark.parametrize(("overlap", "kept"), [(None, True), (0.3, True), (0.29, False)])
