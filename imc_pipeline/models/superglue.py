@@ -94,9 +94,10 @@ class SuperGlue(nn.Module):
     ) -> list[Assignment | DenseRoundResult | SparseAssignment]:
         """The Sinkhorn assignment, then that of each round; the last is the answer.
 
-        `anchors` are (M, 2) ranked index pairs and their (M,) confidences. M may be 0.
+        `anchors` are (M, 2) ranked index pairs and their (M,) confidences. M may be 0. Without
+        a number of `rounds`, a pair gets the config's, or fewer if it is easy.
         """
-        rounds = self.config.rounds if rounds is None else rounds
+        hurry, rounds = rounds is None, self.config.rounds if rounds is None else rounds
         if self.rounds is not None and rounds:
             strongest = strongest_similarity(selection)
             count = (
@@ -106,7 +107,7 @@ class SuperGlue(nn.Module):
             )
             first = self.assign(self.score(selection, anchors[0], strongest[:count, :count]))
             matched = first.mutual(ANCHOR_THRESHOLD)
-            return [first, *self.rounds(selection, anchors, matched, rounds, strongest)]
+            return [first, *self.rounds(selection, anchors, matched, rounds, strongest, hurry)]
         scores = self.score(
             selection, anchors[0], selection.similarity() if self.config.compact else None
         )

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, FilterConfig, MatchConfig
 from imc_pipeline.errors import InputError
@@ -14,10 +15,13 @@ from imc_pipeline.stages.anchors import load_anchor_finder
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.stages.filter import load_filter
 from imc_pipeline.stages.match import load_matcher
+from imc_pipeline.stages.tensors import as_tensors
+from imc_pipeline.stages.view_selection import select_views
 from imc_pipeline.training.posed_features import PosedFeatures
 from imc_pipeline.training.truth import PairTruth
 from imc_pipeline.weights.checkpoint import save_checkpoint
 from imc_pipeline.weights.files import shipped_weights
+from imc_pipeline.weights.networks import load_superglue
 
 
 @pytest.fixture(scope="module", params=["superpoint", "rootsift"])
@@ -54,6 +58,16 @@ def test_superglue_beats_nearest_neighbours_on_repeated_windows(views, find_anch
     assert ours.sum() > 1.2 * nearest.sum()
     assert ours.mean() > nearest.mean()
     assert all(len(set(side)) == len(side) for side in matches.indices.T)
+
+
+def test_an_easy_pair_gets_two_rounds_unless_a_number_is_asked_for(views, find_anchors):
+    a, b = (view.features for view in views)
+    model, anchors = load_superglue(shipped_weights("superglue")), find_anchors(a, b)
+    inputs = select_views(a, b, anchors, "cpu"), as_tensors(anchors, "cpu")
+    with torch.inference_mode():
+        (_, *hurried), (_, *full) = model(*inputs), model(*inputs, rounds=3)
+    assert (len(hurried), len(full)) == (2, 3)
+    assert len(hurried[-1].mutual(0.2)[0]) > 0.9 * len(full[-1].mutual(0.2)[0])
 
 
 @pytest.mark.parametrize("anchored", [True, False])

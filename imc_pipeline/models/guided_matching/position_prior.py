@@ -50,6 +50,12 @@ class PositionPrior:
     summary: Tensor
     """(N, width): the network's encoding of the keypoint's neighbourhood."""
 
+    def take(self, count: int) -> "PositionPrior":
+        """Of the first `count` keypoints."""
+        tables = (table[..., :count] for table in (self.centres, self.precisions, self.peaks))
+        rows = (row[:count] for row in (self.anchor, self.likeliest, self.summary))
+        return PositionPrior(*tables, *rows)
+
     def log_density(self, positions: Tensor) -> Tensor:
         """The (K, N) log-densities at each keypoint's (2, K, N) `positions`."""
         x, y = self.centres[:, :, None] - positions[:, None]

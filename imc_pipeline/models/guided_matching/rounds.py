@@ -41,6 +41,9 @@ EARLY_KEYPOINTS = 2048
 each other, so they join in `LATE_ROUNDS` further rounds, anchored on the early matches. The seeds,
 the first matches and the nearest neighbours all lie among the early keypoints."""
 LATE_ROUNDS = 2
+EASY_MATCHES = 60
+"""A pair with so many first matches needs only two early rounds, and the first of them only the
+`SEARCHED_KEYPOINTS`. More would add a twentieth to its matches, and nothing to its pose."""
 ANCHOR_THRESHOLD = 0.1
 """A match must be more confident than this to anchor the next round."""
 MIN_ANCHORS = 4
@@ -81,11 +84,13 @@ class GuidedMatching(nn.Module):
         first: tuple[Tensor, Tensor],
         count: int,
         strongest: Tensor | None = None,
+        hurry: bool = False,
     ) -> list[SparseAssignment]:
         """Run `count` rounds from SMFNet's `seeds` and the `first` matches, while anchors last.
 
         Both are (M, 2) index pairs with (M,) confidences. `strongest` is the pair's
-        `strongest_similarity`, if the caller has it already.
+        `strongest_similarity`, if the caller has it already. To `hurry` is to shorten the rounds of
+        an easy pair, whose first matches must then lie among the keypoints of `strongest`.
         """
         starts = [
             RoundMatches(pairs, confidence, origin.expand(len(pairs), -1))
@@ -96,19 +101,16 @@ class GuidedMatching(nn.Module):
             return []
         strongest = strongest_similarity(selection) if strongest is None else strongest
         neighbours, last = nearest_neighbours(selection, strongest), starts[-1]
-        phases = [(selection, count)]
-        if max(len(selection.a), len(selection.b)) > EARLY_KEYPOINTS:
-            early = slice(EARLY_KEYPOINTS)
-            phases = [(selection.take(early, early), count), (selection, LATE_ROUNDS)]
-        results = []
-        for part, rounds in phases:
-            own = neighbours[0].take(len(part.a)), neighbours[1].take(len(part.b))
-            from_seeds = self.priors(part, own, starts[0])
-            for _ in range(rounds):
-                results.append(self.one_round(part, own, from_seeds, last))
-                last = self.next_anchors(results[-1])
-                if len(last.pairs) < MIN_ANCHORS:
-                    return results
+        budget = max(len(selection.a), len(selection.b))
+        is_easy = hurry and count > 1 and len(first[0]) >= EASY_MATCHES
+        plan = [max(strongest.shape), EARLY_KEYPOINTS] if is_easy else [EARLY_KEYPOINTS] * count
+        plan += [budget] * LATE_ROUNDS * (budget > EARLY_KEYPOINTS)
+        from_seeds, results = self.priors(selection, neighbours, starts[0], budget), []
+        for keypoints in plan:
+            results.append(self.one_round(selection, neighbours, from_seeds, last, keypoints))
+            last = self.next_anchors(results[-1])
+            if len(last.pairs) < MIN_ANCHORS:
+                break
         return results
 
     def next_anchors(self, result: SparseAssignment) -> RoundMatches:
@@ -128,18 +130,21 @@ class GuidedMatching(nn.Module):
         neighbours: Neighbours,
         from_seeds: Priors,
         last: RoundMatches,
+        count: int,
     ) -> SparseAssignment:
-        priors = self.priors(selection, neighbours, last)
+        """Match each image's `count` strongest keypoints."""
+        priors = self.priors(selection, neighbours, last, count)
         costs, suited = _two_least(selection.costs(priors.linear))
         views = torch.tensor(selection.view_pairs.views, device=suited.device)[suited]
 
         def state(side: int, epipolar: EpipolarPrior) -> ImageState:
-            keypoints, prior = (selection.a, selection.b)[side], priors.positions[side]
+            keypoints = (selection.a, selection.b)[side].take(slice(count))
+            prior = priors.positions[side]
             own, other = last.pairs[:, side], last.pairs[:, 1 - side]
             return ImageState(
                 keypoints,
-                neighbours[side],
-                from_seeds.positions[side],
+                neighbours[side].take(count),
+                from_seeds.positions[side].take(count),
                 prior,
                 views=views.roll(side, dims=2)[:, prior.anchor],
                 view_cost=costs[prior.anchor].clamp(max=2),
@@ -148,16 +153,15 @@ class GuidedMatching(nn.Module):
                 epipolar=epipolar,
             )
 
-        a, b, chance = (
-            state(0, priors.epipolar),
-            state(1, priors.epipolar.reversed()),
-            selection.chance,
-        )
+        a, b = state(0, priors.epipolar), state(1, priors.epipolar.reversed())
+        chance = selection.chances[0]
         tables = self.judge(a, b, chance), self.judge(b, a, chance)
         return SparseAssignment(tables, self.overlap((a, b), tables) if self.overlap else None)
 
-    def priors(self, selection: ViewSelection, nearest: Neighbours, last: RoundMatches) -> Priors:
-        """The position and epipolar priors that the `last` matches give as anchors."""
+    def priors(
+        self, selection: ViewSelection, nearest: Neighbours, last: RoundMatches, count: int
+    ) -> Priors:
+        """What the `last` matches, as anchors, tell of each image's `count` strongest keypoints."""
         every = slice(None, None, -(-len(last.pairs) // MAX_ANCHORS))
         a, b, weights = selection.a, selection.b, last.confidence[every]
         i, j = last.pairs[every].unbind(dim=1)
@@ -178,7 +182,10 @@ class GuidedMatching(nn.Module):
         )
         forward = AnchorTransforms(i, at_b, affines.linear, weights, states)
         backward = AnchorTransforms(j, at_a, inverse(affines.linear), weights, states)
-        positions = self.forecaster(a.scaled, forward), self.forecaster(b.scaled, backward)
+        positions = (
+            self.forecaster(a.scaled[:count], forward),
+            self.forecaster(b.scaled[:count], backward),
+        )
         return Priors(positions, affines.linear, epipolar)
 
 

@@ -19,6 +19,8 @@ from imc_pipeline.models.view_synthesis.view_pairs import ViewPairs, affine_resi
 
 SEARCH_KEYPOINTS, THOROUGH_SEARCH_KEYPOINTS = 512, 1024
 """The candidate view pairs are compared on this many of the strongest keypoints."""
+SHORTLIST = 8
+"""A thorough search compares only so many of its best candidates on the larger number."""
 EASY_SCORE = 7.0
 """A quick search ends at once if the original views score more than this in the ratio test."""
 MAX_VIEW_PAIRS = 3
@@ -48,13 +50,19 @@ class ViewSelection:
         candidates = pairs.fine_candidates if thorough else pairs.candidates
         if len(candidates) == 1 or min(len(a), len(b)) < 2:
             return original
-        count = THOROUGH_SEARCH_KEYPOINTS if thorough else SEARCH_KEYPOINTS
-        strongest = a.warped[:, :count], b.warped[:, :count]
-        views = pairs.views[candidates].tolist()
-        first = soft_ratio_test(*strongest, views[:1])
+
+        def tested(some: list[int], count: int = SEARCH_KEYPOINTS) -> Tensor:
+            views = pairs.views[some].tolist()
+            return soft_ratio_test(a.warped[:, :count], b.warped[:, :count], views)
+
+        first = tested(candidates[:1])
         if not thorough and first.sum() > EASY_SCORE:
             return original
-        scores = torch.cat([first, soft_ratio_test(*strongest, views[1:])])
+        scores = torch.cat([first, tested(candidates[1:])])
+        if thorough:
+            best = scores.sum(dim=1).argsort(descending=True, stable=True)[:SHORTLIST]
+            candidates = [candidates[number] for number in best.tolist()]
+            scores = tested(candidates, THOROUGH_SEARCH_KEYPOINTS)
         chosen = _greedy_cover(scores.cpu().numpy())
         return cls(a, b, tuple(candidates[number] for number in chosen)).derotated()
 
@@ -104,13 +112,16 @@ class ViewSelection:
         return [(self.a.warped[u].float(), self.b.warped[v].float()) for u, v in views]
 
     @cached_property
-    def factors(self) -> list[tuple[Tensor, Tensor]]:
-        """The same descriptors, `calibrated`."""
-        return [calibrated(*both, chance_level(*both)) for both in self.descriptors]
+    def chances(self) -> list[Tensor]:
+        """The `chance_level` of each chosen view pair."""
+        return [chance_level(*both) for both in self.descriptors]
 
     @cached_property
-    def chance(self) -> Tensor:
-        return chance_level(*self.descriptors[0])
+    def factors(self) -> list[tuple[Tensor, Tensor]]:
+        """The same descriptors, `calibrated`."""
+        return [
+            calibrated(*x, level) for x, level in zip(self.descriptors, self.chances, strict=True)
+        ]
 
     def similarity(self, rows: slice = slice(None), columns: slice = slice(None)) -> Tensor:
         """Each two keypoints' calibrated similarity, in the view pair where it is highest."""
