@@ -40,12 +40,14 @@ class Sketch:
     """(N, 2)."""
     descriptors: np.ndarray
     """(N, 128)."""
+    angles: np.ndarray
+    """(N,): each keypoint's own direction, in degrees."""
     orientation: int = 1
 
     @classmethod
     def of(cls, source: Photo | Path) -> "Sketch":
         """A photo that cannot be read has no features."""
-        nothing = cls(np.zeros((0, 2)), np.zeros((0, 128), np.float32))
+        nothing = cls(np.zeros((0, 2)), np.zeros((0, 128), np.float32), np.zeros(0))
         try:
             photo = read_photo(source) if isinstance(source, Path) else source
         except InputError:
@@ -56,7 +58,8 @@ class Sketch:
         found, descriptors = cv2.SIFT.create(KEYPOINTS).detectAndCompute(grey, None)
         if not found:
             return nothing
-        return cls(np.array([point.pt for point in found]), descriptors, photo.orientation)
+        points, angles = np.array([one.pt for one in found]), np.array([one.angle for one in found])
+        return cls(points, descriptors, angles, photo.orientation)
 
     def upright(self, stored: np.ndarray) -> np.ndarray:
         """(M, 2) points of the stored photo, turned as the sketch is, but for a shift."""
@@ -71,11 +74,15 @@ class Sketch:
         matches = {m.trainIdx: m.queryIdx for m, n in nearest if m.distance < RATIO * n.distance}
         if len(matches) < FEW_INLIERS:
             return None
-        a, b = self.points[list(matches.values())], other.points[list(matches)]
-        _, inliers = quick_fundamental(a, b, TOLERANCE)
+        i, j = np.array(list(matches.values())), np.array(list(matches))
+        _, inliers = quick_fundamental(self.points[i], other.points[j], TOLERANCE)
         if inliers.sum() < FEW_INLIERS:
             return None
-        return roll_of(a[inliers], b[inliers])
+        i, j = i[inliers], j[inliers]
+        roll = roll_of(self.points[i], other.points[j])
+        # Chance matches on foliage or paving can fit an F, but their directions turn every way.
+        misses = (other.angles[j] - self.angles[i] - roll + 180) % 360 - 180
+        return roll if np.median(np.abs(misses)) < TURNED else None
 
     def is_turned_against(self, other: "Sketch") -> bool:
         return abs(self.roll_to(other) or 0) > TURNED

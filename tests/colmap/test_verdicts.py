@@ -1,5 +1,7 @@
 """A model is right, or its verdict says why it may not be."""
 
+from dataclasses import replace
+
 import cv2
 import h5py
 import numpy as np
@@ -15,11 +17,12 @@ from imc_pipeline.colmap import causes, findings
 from imc_pipeline.colmap.doubts import broken_groups, false_join
 from imc_pipeline.colmap.joins import groups_apart
 from imc_pipeline.colmap.model_folder import set_model_aside
-from imc_pipeline.colmap.native.mapper import make_camera
+from imc_pipeline.colmap.native.mapper import adjust_robustly, make_camera
 from imc_pipeline.colmap.overlays import overlay_matches
 from imc_pipeline.colmap.records import Lens, Link, ModelFit, ViewGraph
 from imc_pipeline.colmap.verdict import read_verdict
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.photos.turned import Sketch
 
 pytestmark = pytest.mark.usefixtures("inline")
 FIRST = dict(zip("abc", facing(-0.3, 0, 0.3), strict=True))
@@ -90,6 +93,24 @@ def test_a_photo_with_no_stronger_pair_than_the_look_alikes_is_unproven():
     )
     for reason, unproven in (findings.SEEN_THROUGH, {"e"}), (findings.TURNED, set()):
         assert findings.Findings(rejected={("c", "a"): reason}).unproven(graph) == unproven
+
+
+def test_a_point_that_strays_behind_its_cameras_is_dropped(tmp_path):
+    model = pycolmap.Reconstruction(reconstructed(tmp_path, seen(THING, FIRST)).folder)
+    stray, image = min(model.point3D_ids()), next(iter(model.images.values()))
+    model.point3D(stray).xyz = image.projection_center() - 50 * image.viewing_direction()
+    adjust_robustly(model, ViewGraph({}, {}))
+    assert model.compute_mean_reprojection_error() < 1
+    assert model.num_points3D() >= len(THING) - 1
+
+
+def test_chance_matches_do_not_show_a_photo_to_be_turned():
+    rng = np.random.default_rng(0)
+    points, angles = rng.uniform(0, 600, (60, 2)), rng.uniform(0, 360, 60)
+    sketch = Sketch(points, rng.random((60, 128), np.float32), angles)
+    opposite = replace(sketch, points=600 - points * rng.uniform((0.9, 1), 1, (60, 2)))
+    assert sketch.is_turned_against(replace(opposite, angles=angles + 180))
+    assert not sketch.is_turned_against(replace(opposite, angles=rng.permutation(angles)))
 
 
 def test_night_joins_day_by_as_few_matches(tmp_path):

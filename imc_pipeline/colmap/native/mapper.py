@@ -250,6 +250,10 @@ def adjust_robustly(model: pycolmap.Reconstruction, graph: ViewGraph) -> None:
             config.set_constant_cam_intrinsics(model.image(number).camera_id)
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     pycolmap.create_default_bundle_adjuster(options, config, model).solve()
+    # That loss lets a wrong observation stray without limit, even to behind its camera.
+    pycolmap.ObservationManager(model).filter_points3D_with_large_reprojection_error(
+        pycolmap.IncrementalMapperOptions().filter_max_reproj_error, set(model.point3D_ids())
+    )
     model.update_point_3d_errors()
 
 
