@@ -70,9 +70,13 @@ def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypat
     train(model, [posed], tmp_path, SIFT, steps=30, batch=1, rate=0.02, shape=SMALL[model])
     log = (tmp_path / f"{model}.log.jsonl").read_text().splitlines()
     losses = [json.loads(line)[term] for line in log]
+    late = losses[-8:]
     if model == "degree-superglue":
-        losses = np.tan(losses)  # Its log has the arctangent of the likelihood.
-    assert np.mean(losses[-8:]) < 0.8 * np.mean(losses[:3])
+        # Its log has the arctangent of the likelihood, and a few pairs that it cannot match have
+        # ten times the usual loss.
+        losses = np.tan(losses)
+        late = losses[-15:]
+    assert np.mean(late) < 0.8 * np.mean(losses[:3])
 
 
 def test_superglue_s_rounds_learn(posed, tmp_path, monkeypatch):
