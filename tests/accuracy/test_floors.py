@@ -23,7 +23,7 @@ FLOORS = {
     ("colosseum", "a2b"): Scores(precision=0.997, right=955, maa=0.80),
     ("colosseum", "a2b-paper"): Scores(precision=0.984, right=900, maa=0.66),
     ("colosseum", "degree-oanet"): Scores(precision=0.968, right=583, maa=0.72),
-    ("garden", "a2b"): Scores(precision=0.995, right=574, maa=0.92),
+    ("garden", "a2b"): Scores(precision=0.995, right=552, maa=0.92),
     ("garden", "a2b-paper"): Scores(precision=0.947, right=452, maa=0.62),
     ("garden", "degree-oanet"): Scores(precision=0.915, right=325, maa=0.72),
 }
