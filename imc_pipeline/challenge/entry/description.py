@@ -144,8 +144,10 @@ def _steps(settings: Mapping[str, Any]) -> str:
 
 
 def _limits(settings: Mapping[str, Any]) -> str:
+    follows = settings.get("follow_noise") and settings["refine"]
+    wider = " or two deviations of a pair's noise if that is more" if follows else ""
     return (
-        f"threshold {settings['threshold']:g} px, match confidence at least "
+        f"threshold {settings['threshold']:g} px{wider}, match confidence at least "
         f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}"
     )
 
