@@ -32,11 +32,11 @@ def measures(method: Method, job: Job) -> tuple[float, int, float]:
     return accuracies(np.array([error])).mean(), right.sum(), np.degrees(max(error))
 
 
-def main(data: Path, /, *settings: str) -> None:
+def main(data: Path, /, *settings: str, preset: str = "a2b") -> None:
     torch.set_num_threads(1)
-    jobs, shipped = stereo_jobs(find_scenes(data)), Method(load_config())
+    jobs, shipped = stereo_jobs(find_scenes(data)), Method(load_config(preset))
     for setting in ("", *settings):
-        method = Method(load_config(overrides=[setting])) if setting else shipped
+        method = Method(load_config(preset, overrides=[setting])) if setting else shipped
         if method.config.extract == shipped.config.extract:
             method.features = shipped.features
         scores, right, errors = np.array([measures(method, job) for job in jobs]).T
