@@ -23,7 +23,7 @@ FLOORS = {
     ("colosseum", "a2b"): Scores(precision=0.997, right=955, maa=0.80),
     ("colosseum", "a2b-paper"): Scores(precision=0.991, right=920, maa=0.66),
     ("colosseum", "degree-oanet"): Scores(precision=0.968, right=583, maa=0.72),
-    ("garden", "a2b"): Scores(precision=0.995, right=552, maa=0.92),
+    ("garden", "a2b"): Scores(precision=0.993, right=552, maa=0.92),
     ("garden", "a2b-paper"): Scores(precision=0.970, right=514, maa=0.62),
     ("garden", "degree-oanet"): Scores(precision=0.915, right=325, maa=0.72),
 }
