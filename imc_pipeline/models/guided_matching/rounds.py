@@ -43,7 +43,7 @@ the first matches and the nearest neighbours all lie among the early keypoints."
 LATE_ROUNDS = 2
 EASY_MATCHES = 60
 """A pair with so many first matches needs only two early rounds, and the first of them only the
-`SEARCHED_KEYPOINTS`. More would add a twentieth to its matches, and nothing to its pose."""
+`SEARCHED_KEYPOINTS`. More would add a twentieth to its matches, and little to its pose."""
 ANCHOR_THRESHOLD = 0.1
 """A match must be more confident than this to anchor the next round."""
 MIN_ANCHORS = 4
