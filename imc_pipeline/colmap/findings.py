@@ -46,7 +46,7 @@ class Findings:
 
     def rivals(self, graph: ViewGraph) -> dict[str, int]:
         """The inliers of each photo's best pair with a look-alike that was split off."""
-        pairs = sorted(self._between_look_alikes(), key=graph.inliers.__getitem__)
+        pairs = sorted(self._between_look_alikes(), key=lambda pair: graph.links[pair].inliers)
         return {photo: graph.links[pair].inliers for pair in pairs for photo in pair}
 
     def unproven(self, graph: ViewGraph) -> set[str]:

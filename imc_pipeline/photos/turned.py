@@ -81,8 +81,8 @@ class Sketch:
         i, j = i[inliers], j[inliers]
         roll = roll_of(self.points[i], other.points[j])
         # Chance matches on foliage or paving can fit an F, but their directions turn every way.
-        misses = (other.angles[j] - self.angles[i] - roll + 180) % 360 - 180
-        return roll if np.median(np.abs(misses)) < TURNED else None
+        misses = degrees_between(other.angles[j] - self.angles[i], roll)
+        return roll if np.median(misses) < TURNED else None
 
     def is_turned_against(self, other: "Sketch") -> bool:
         return abs(self.roll_to(other) or 0) > TURNED
@@ -92,6 +92,11 @@ def roll_of(a: np.ndarray, b: np.ndarray) -> float:
     """The angle, in degrees, of the similarity that best takes (M, 2) points to their matches."""
     first, second = ((points - points.mean(axis=0)) @ [1, 1j] for points in (a, b))
     return float(np.angle(np.vdot(first, second), deg=True))
+
+
+def degrees_between(first: np.ndarray | float, second: float) -> np.ndarray:
+    """From 0 to 180, the shorter way round."""
+    return np.abs((np.asarray(first) - second + 180) % 360 - 180)
 
 
 def turned_photos(

@@ -192,5 +192,5 @@ class _Mapping:
                 first.upright(self.graph.views[a].keypoints[in_a]),
                 second.upright(self.graph.views[b].keypoints[in_b]),
             )
-            return min(abs(roll), abs((roll - claimed + 180) % 360 - 180)) > turned.TURNED
+            return min(abs(roll), float(turned.degrees_between(roll, claimed))) > turned.TURNED
         return False

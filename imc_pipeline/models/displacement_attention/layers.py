@@ -19,7 +19,7 @@ from imc_pipeline.models.displacement_attention.fourier import (
     negated,
     shifted,
 )
-from imc_pipeline.models.displacement_attention.local_degree import PositionPrior
+from imc_pipeline.models.displacement_attention.local_degree import LocalPrior
 
 ATTENDED_KEYPOINTS = 2048
 """Self-attention listens to so many of the strongest keypoints, the most that training sees."""
@@ -99,7 +99,7 @@ class MatchScores(nn.Module):
         self.log_sharpness = nn.Parameter(torch.tensor(2.0))
 
     def forward(
-        self, states: Tensor, votes: Tensor | None, prior: PositionPrior | None, layout: PairLayout
+        self, states: Tensor, votes: Tensor | None, prior: LocalPrior | None, layout: PairLayout
     ) -> DualSoftmax:
         """`votes` has the (N + M, F, 2) displacements of each keypoint's neighbours."""
         states = self.norm(states)

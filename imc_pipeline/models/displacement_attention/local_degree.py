@@ -33,7 +33,7 @@ EVIDENCE = 12
 
 
 @dataclass(frozen=True)
-class PositionPrior:
+class LocalPrior:
     """A quadratic cost for each keypoint, of where in the other image its match lies."""
 
     coefficients: Tensor
@@ -102,7 +102,7 @@ class LocalDegree(nn.Module):
 
     def forward(
         self, states: Tensor, points: Tensor, best: tuple[Tensor, Tensor], count: int
-    ) -> tuple[Tensor, PositionPrior]:
+    ) -> tuple[Tensor, LocalPrior]:
         """The new states and the prior, for (N + M, 2) points of which `count` are image a's.
 
         `best` has each keypoint's likeliest match, and the logarithm of its probability.
@@ -113,18 +113,19 @@ class LocalDegree(nn.Module):
             neighbours, points = _likely_neighbours(points, log_chances, count), points.T
             own = points[:, partners] - points
             offsets, theirs = points[:, neighbours] - points[:, None], own[:, neighbours]
+            chances, squared_distances = log_chances.exp(), _squared(offsets)
             # A keypoint that is sure of its match listens to those that move as it does.
-            unlike = _squared(theirs - own[:, None]).div(400).log1p() * log_chances.exp()
+            unlike = _squared(theirs - own[:, None]).div(400).log1p() * chances
             logits = (trust + log_chances)[neighbours] - F.softplus(likeness) * unlike
-            logits = logits - F.softplus(falloff + 1) * _squared(offsets).div(900).log1p()
+            logits = logits - F.softplus(falloff + 1) * squared_distances.div(900).log1p()
             fit = LocalFit.of(offsets, theirs, weights := logits.softmax(dim=0))
             for step, tolerance in enumerate(tolerances):
                 scale = (6 - 2 * step + 3 * tolerance.tanh()).exp()
                 weights = (logits - 2 * (_squared(fit.residuals) / scale).log1p()).softmax(dim=0)
                 fit = LocalFit.of(offsets, theirs, weights)
             covariance = _moments(fit.residuals, weights * fit.residuals)
-            support = (weights * log_chances.exp()[neighbours]).sum(dim=0)
-            reach = (weights * _squared(offsets)).sum(dim=0)
+            support = (weights * chances[neighbours]).sum(dim=0)
+            reach = (weights * squared_distances).sum(dim=0)
             evidence = torch.stack(
                 [
                     *_errors(fit, _widened(covariance, 1), own),
@@ -139,7 +140,7 @@ class LocalDegree(nn.Module):
         inflation, floor, cost = (3 * self.certainty(self.norm(states)).float().T.tanh()).exp()
         covariance = _widened(inflation * covariance, LEAST_VARIANCE + 2 * floor)
         expected = points + fit.displacement
-        return states, PositionPrior.of(points, expected, covariance, LEAST_COST + cost / 6)
+        return states, LocalPrior.of(points, expected, covariance, LEAST_COST + cost / 6)
 
 
 def _likely_neighbours(points: Tensor, log_chances: Tensor, count: int) -> Tensor:
@@ -194,4 +195,4 @@ def _determinant(matrices: Tensor) -> Tensor:
 
 def _inverse(matrices: Tensor) -> Tensor:
     p, q, r, s = matrices.flatten(0, 1)
-    return torch.stack([s, -q, -r, p]).view_as(matrices) / (p * s - q * r)
+    return torch.stack([s, -q, -r, p]).view_as(matrices) / _determinant(matrices)
