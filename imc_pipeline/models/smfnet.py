@@ -18,17 +18,20 @@ from imc_pipeline.models.common.local_affine import (
     neighbours_of,
 )
 from imc_pipeline.models.common.sinkhorn import Assignment, sinkhorn
+from imc_pipeline.models.view_synthesis.search import ViewSearch
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 
 NMS_RADIUS = 4
 SIMILAR, CROWDED = 0.85, 0.88
 """The repetition filter's two thresholds, on descriptors less the image's mean descriptor."""
-MAX_KEYPOINTS = 1024
+MAX_KEYPOINTS, KEYPOINTS_IF_EASY = 1024, 512
 COARSE_THRESHOLD = 0.05
 MIN_CONFIDENCE = 0.2
 """Low, since the pairs that need anchors most have only doubtful ones."""
 ENOUGH = 15.0
 """A pair whose anchors' confidences add up to less gets the thorough search for views."""
+PLENTY = 50.0
+"""An easy pair keeps the anchors among its `KEYPOINTS_IF_EASY` if they add up to this."""
 
 
 @dataclass(frozen=True)
@@ -101,13 +104,16 @@ class SMFNet(nn.Module):
 
         `kept` is each image's `distinctive`, if the caller has it from another pair.
         """
-        kept = kept or (distinctive(a), distinctive(b))
-        seeds = self(quick := ViewSelection.by_ratio_test(a, b), kept)
-        if seeds.support >= ENOUGH:
+        kept, search = kept or (distinctive(a), distinctive(b)), ViewSearch(a, b)
+        quick = ViewSelection(a, b, search.quick()).derotated()
+        if search.is_easy:
+            seeds = self(quick, (kept[0][:KEYPOINTS_IF_EASY], kept[1][:KEYPOINTS_IF_EASY]))
+            if seeds.support >= PLENTY:
+                return seeds
+        seeds = self(quick, kept)
+        if seeds.support >= ENOUGH or (chosen := search.thorough()) == quick.chosen:
             return seeds
-        thorough = ViewSelection.by_ratio_test(a, b, thorough=True)
-        if thorough.chosen == quick.chosen:
-            return seeds
+        thorough = ViewSelection(a, b, chosen).derotated()
         return max(seeds, self(thorough, kept), key=lambda found: found.support)
 
     def forward(self, selection: ViewSelection, kept: tuple[Tensor, Tensor]) -> Seeds:
@@ -138,7 +144,10 @@ class SMFNet(nn.Module):
         at_a, at_b = a.scaled[i], b.scaled[j]
         with torch.no_grad():
             probability, score = coarse.log_probability(pairs).exp(), coarse.scores[i, j]
-            rivals = coarse.scores[i].logsumexp(dim=1), coarse.scores.T[j].logsumexp(dim=1)
+            rivals = (
+                coarse.scores.index_select(0, i).logsumexp(dim=1),
+                coarse.scores.index_select(1, j).logsumexp(dim=0),
+            )
             margins = [-(rival - score + 0.01).log() / 2 for rival in rivals]
             evidence = [
                 probability,

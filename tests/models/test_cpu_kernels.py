@@ -31,6 +31,12 @@ def test_a_linear_layer_is_the_same_with_and_without_gradients():
         assert torch.allclose(layer(inputs), trained, atol=1e-5)
 
 
+@pytest.mark.parametrize("kind", [torch.float32, torch.bfloat16])
+def test_row_maxima_equal_pytorch_s(kind):
+    table = torch.randn(40, 30).to(kind).T
+    torch.testing.assert_close(tuple(cpu_kernels.row_maxima(table)), tuple(table.max(dim=1)))
+
+
 def missing(*_):
     raise AttributeError("no such operator")
 

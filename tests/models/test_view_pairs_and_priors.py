@@ -4,7 +4,7 @@ import torch
 
 from imc_pipeline.geometry.affine import rotation, warp
 from imc_pipeline.geometry.orientation import QUARTER_ROTATIONS, orient_image
-from imc_pipeline.models.common.local_affine import fit_local_affines, neighbours_of
+from imc_pipeline.models.common.local_affine import fit_local_affines, nearest, neighbours_of
 from imc_pipeline.models.guided_matching.epipolar_prior import EpipolarPrior
 from imc_pipeline.models.view_synthesis.view_pairs import (
     SPACING,
@@ -86,3 +86,24 @@ def test_a_sparse_surface_spans_planes_but_no_steps_or_gaps():
     depths = np.where(points[:, 0] < 50, 1 / (0.1 + 1e-4 * points[:, 1]), 20)
     found = sparse_surface(points, depths, 1000)(np.array([[13, 27], [50, 27], [130, 5], [101, 0]]))
     np.testing.assert_allclose(found, [1 / 0.1027, 0, 0, 20])
+
+
+@pytest.mark.parametrize(("points", "dimensions"), [(700, 2), (300, 5), (3, 2)])
+def test_the_nearest_points_are_exactly_the_nearest(points, dimensions):
+    seed = torch.Generator().manual_seed(0)
+    queries, stored = (1000 * torch.rand(n, dimensions, generator=seed) for n in (200, points))
+    expected = torch.cdist(queries.double(), stored.double()).argsort(dim=1)[:, :8]
+    assert nearest(queries, stored, 8).equal(expected)
+
+
+@pytest.mark.parametrize("position", [1e30, -torch.inf, torch.nan])
+def test_a_degenerate_prediction_still_gets_neighbours(position):
+    found = nearest(torch.full((20, 2), position), torch.arange(100.0).view(50, 2), 4)
+    assert all(len({*row} & {*range(50)}) == 4 for row in found.tolist())
+
+
+def test_a_thorough_search_begins_with_the_candidates_of_a_quick_one():
+    views = view_matrices(wide=True, rotated=False)
+    pairs = view_pairs_of(views, views)
+    assert pairs.fine_candidates[: len(pairs.candidates)] == pairs.candidates
+    assert len(set(pairs.fine_candidates)) > 2 * len(pairs.candidates)

@@ -9,6 +9,7 @@ from PIL import Image
 from imc_pipeline.config.schema import AnchorConfig, ExtractConfig, MatchConfig
 from imc_pipeline.geometry.affine import rotation, warp
 from imc_pipeline.models.common.keypoints import Keypoints
+from imc_pipeline.models.view_synthesis.search import ViewSearch
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 from imc_pipeline.models.view_synthesis.view_pairs import affine_residual
 from imc_pipeline.models.view_synthesis.warps import QUARTERS
@@ -75,22 +76,23 @@ def test_rotation_search_serves_an_extractor_that_describes_only_its_own_keypoin
 def test_an_easy_pair_pays_for_one_view():
     a, b = (Keypoints.of(features(image), "cpu") for image in (WALL[:, :290], WALL[:, 21:]))
     assert len(ViewSelection(a, b).view_pairs.candidates) > 1
-    assert ViewSelection.by_ratio_test(a, b).chosen == (0,)
+    assert ViewSearch(a, b).is_easy and ViewSearch(a, b).quick() == (0,)
 
 
 def test_a_pair_with_few_anchors_gets_a_thorough_search(monkeypatch):
-    searches, search = [], ViewSelection.by_ratio_test
+    searches, thorough = [], ViewSearch.thorough
 
-    def misled(a, b, thorough=False):
-        searches.append(thorough)
-        return search(a, b, thorough) if thorough else ViewSelection(a, b)
+    def noted(search):
+        searches.append(search)
+        return thorough(search)
 
-    monkeypatch.setattr(ViewSelection, "by_ratio_test", misled)
+    monkeypatch.setattr(ViewSearch, "quick", lambda search: (0,))
+    monkeypatch.setattr(ViewSearch, "thorough", noted)
     find, a = load_anchor_finder(AnchorConfig(), "cpu"), features(WALL)
-    assert len(find(a, features(WALL[:, 21:]))) > 20 and searches == [False]
+    assert len(find(a, features(WALL[:, 21:]))) > 20 and not searches
     image, positions = warp(WALL, a.keypoints, GROUND)
     i, j = find(a, b := features(image)).indices.T
-    assert searches == [False, False, True]
+    assert len(searches) == 1
     assert (np.linalg.norm(positions[i] - b.keypoints[j], axis=1) < 5).sum() > 20
 
 

@@ -1,4 +1,4 @@
-"""Large matrix products and attention, by the faster of PyTorch's two CPU libraries.
+"""Large matrix products, maxima and attention, each by the library that is fastest on a CPU.
 
 PyTorch gives single-precision products to MKL, which runs at half speed on AMD's processors. It
 also carries oneDNN, which uses AVX-512 on any maker's, but computes no gradient here.
@@ -36,6 +36,14 @@ def product(
 def low_precision(factor: Tensor) -> Tensor:
     """Cast to bfloat16 if the processor is fast at it, for products in which two digits count."""
     return factor.bfloat16() if has_bfloat16(factor.device.type) else factor.float()
+
+
+def row_maxima(table: Tensor) -> tuple[Tensor, Tensor]:
+    """The highest value of each row, and its column. NumPy finds the column ten times as fast."""
+    if not table.is_cpu or table.dtype != torch.float32:
+        return table.max(dim=1)
+    columns = torch.from_numpy(table.detach().numpy().argmax(axis=1))
+    return table.gather(1, columns[:, None])[:, 0], columns
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None) -> Tensor:

@@ -47,8 +47,10 @@ class Keypoints:
         return cls(pixels, warped, scores, features.size, features.space, features.views)
 
     def take(self, index: Tensor | slice) -> Self:
-        chosen = self.pixels[index], self.warped[:, index], self.scores[index]
-        return replace(self, pixels=chosen[0], warped=chosen[1], scores=chosen[2])
+        # For the descriptors, index_select is several times as fast as indexing.
+        is_slice = isinstance(index, slice)
+        warped = self.warped[:, index] if is_slice else self.warped.index_select(1, index)
+        return replace(self, pixels=self.pixels[index], warped=warped, scores=self.scores[index])
 
     def rotated(self, angle: float) -> Self:
         """With the positions rotated about the image's centre."""

@@ -7,8 +7,8 @@ of a triangle, so that no single wrong or collinear anchor spoils it.
 from dataclasses import dataclass
 from typing import Literal
 
+import cv2
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from imc_pipeline.models.common.exact import squared_distances
@@ -16,6 +16,10 @@ from imc_pipeline.models.common.exact import squared_distances
 NEIGHBOURS = 10
 LEAN = 0.003
 """Where neighbours are collinear, the fit leans so much on the map that it started from."""
+EXACT_TREE: dict[str, bool | int | float | str] = {"algorithm": 4, "leaf_max_size": 10}
+"""FLANN's single k-d tree, whose search is exact, and takes two thirds of the time of SciPy's."""
+FARTHEST = 1e9
+"""A degenerate fit can predict any position, and FLANN finds nothing at an infinite distance."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,14 @@ def nearest(queries: Tensor, points: Tensor, count: int) -> Tensor:
     count = min(count, len(points))
     if not points.is_cpu:  # A tree would make the device wait for the host.
         return squared_distances(queries, points).topk(count, largest=False).indices
-    tree = KDTree(points.detach().numpy(), balanced_tree=False, compact_nodes=False)
-    return torch.from_numpy(tree.query(queries.detach().numpy(), range(1, count + 1))[1])
+    if not len(queries) or not count:
+        return queries.new_zeros(len(queries), count, dtype=torch.long)
+    stored, sought = (
+        side.detach().float().nan_to_num().clamp(-FARTHEST, FARTHEST).numpy()
+        for side in (points, queries)
+    )
+    tree = cv2.flann.Index(stored, EXACT_TREE)
+    return torch.from_numpy(tree.knnSearch(sought, count, params={})[0]).long()
 
 
 def neighbours_of(a: Tensor, b: Tensor, count: int) -> Tensor:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from imc_pipeline.models.common.cpu_kernels import row_maxima
+
 _FLOOR = -60.0
 """Kernel entries stay above exp(-60): denormal numbers are slow, and add nothing."""
 _LIMIT = 18.0
@@ -32,7 +34,7 @@ class Assignment:
     def mutual(self, threshold: float) -> tuple[Tensor, Tensor]:
         """The (K, 2) pairs that are each other's most probable, and their (K,) probabilities."""
         shifted = self.scores + self.columns[:-1]
-        best, j = shifted.max(dim=1)
+        best, j = row_maxima(shifted)
         best += self.rows[:-1]
         column_best = shifted.add_(self.rows[:-1, None]).amax(dim=0)
         pairs = torch.stack([torch.arange(len(j), device=j.device), j], dim=1)

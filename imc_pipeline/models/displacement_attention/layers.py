@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from imc_pipeline.models.common.cpu_kernels import Linear, product
+from imc_pipeline.models.common.cpu_kernels import Linear, product, row_maxima
 from imc_pipeline.models.common.exact import squared_distances
 from imc_pipeline.models.common.layers import mlp
 from imc_pipeline.models.displacement_attention.fourier import (
@@ -72,8 +72,8 @@ class DualSoftmax:
     def best(self) -> tuple[Tensor, Tensor]:
         """Each keypoint's likeliest match, and the logarithm of the chance that both choose it."""
         count, logs = len(self.scores), self.partitions.log()
-        from_a, in_b = self.scores.max(dim=1)
-        from_b, in_a = self.scores.T.contiguous().max(dim=1)  # Four times as fast as by columns.
+        from_a, in_b = row_maxima(self.scores)
+        from_b, in_a = row_maxima(self.scores.T.contiguous())  # Far faster than by columns.
         partners = torch.cat([count + in_b, in_a])
         scores = torch.cat([from_a, from_b]).float()
         return partners, (2 * scores - logs - logs[partners]).clamp(max=0)

@@ -77,6 +77,10 @@ def _best(similarity: Tensor) -> tuple[Tensor, Tensor]:
     groups = similarity.unflatten(0, (GROUP, -1))
     # The maximum of a transposed matrix is far faster when taken in the order of its memory.
     peaks = groups.amax(dim=0) if groups.is_contiguous() else groups.permute(2, 0, 1).amax(dim=1).T
-    values, group = peaks.topk(NEAREST_NEIGHBOURS, dim=0)
+    peaks, found = peaks.contiguous(), []
+    for _ in range(NEAREST_NEIGHBOURS):
+        found.append(highest := peaks.max(dim=0, keepdim=True))
+        peaks = peaks.scatter(0, highest.indices, -torch.inf)
+    values, group = (torch.cat(part) for part in zip(*found, strict=True))
     member = groups.gather(1, group.expand(GROUP, -1, -1)).max(dim=0).indices
     return member * groups.shape[1] + group, values

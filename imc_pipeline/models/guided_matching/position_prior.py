@@ -89,7 +89,7 @@ class PositionPredictor(nn.Module):
         )
 
         states = anchors.states.index_select(0, near.flatten()).view(*near.shape, -1)
-        hidden = (self.geometry(inputs) + states).relu_()
+        hidden = self.geometry(inputs).add_(states).relu_()
         weights, spreads = self.decode(hidden).permute(2, 0, 1).contiguous()
         weights = (weights - log_distance).masked_fill(own, -30).softmax(dim=0)
         precisions = (-2 * (spreads + 1 + log_distance / 2).clamp(-0.5, 6)).exp()

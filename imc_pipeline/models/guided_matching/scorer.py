@@ -61,9 +61,9 @@ class CandidateScorer(nn.Module):
 
         own = self.own(torch.cat([here.prior.summary, here.seed_prior.summary], dim=1))
         other = self.other(there.prior.summary).index_select(0, candidates.flatten())
-        hidden = self.evidence(inputs) + other.view(*candidates.shape, -1) + own
+        hidden = self.evidence(inputs).add_(other.view(*candidates.shape, -1)).add_(own)
         states = self.hidden(hidden.relu_()).relu_()
-        logits = self.decide(states)[..., 0] + 2 * inputs @ self.direct - 3
+        logits = self.decide(states)[..., 0] + inputs @ (2 * self.direct) - 3
         earlier = torch.ones(len(candidates), len(candidates), device=own.device).tril(-1).bool()
         repeated = ((candidates[:, None] == candidates) & earlier[..., None]).any(dim=1)
         logits = logits.clamp(-25, 25).masked_fill(repeated, -40)

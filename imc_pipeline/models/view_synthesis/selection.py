@@ -14,18 +14,9 @@ from imc_pipeline.models.common.exact import exact_product
 from imc_pipeline.models.common.keypoints import Keypoints
 from imc_pipeline.models.common.layers import calibrated, chance_level
 from imc_pipeline.models.common.local_affine import NEIGHBOURS, fit_local_affines, neighbours_of
-from imc_pipeline.models.view_synthesis.ratio_test import soft_ratio_test
+from imc_pipeline.models.view_synthesis.search import ViewSearch, greedy_cover
 from imc_pipeline.models.view_synthesis.view_pairs import ViewPairs, affine_residual, view_pairs_of
 
-SEARCH_KEYPOINTS, THOROUGH_SEARCH_KEYPOINTS = 512, 1024
-"""The candidate view pairs are compared on this many of the strongest keypoints."""
-SHORTLIST = 8
-"""A thorough search compares only so many of its best candidates on the larger number."""
-EASY_SCORE = 7.0
-"""A quick search ends at once if the original views score more than this in the ratio test."""
-MAX_VIEW_PAIRS = 3
-MIN_GAIN = 0.2
-"""A further view pair must add this share to the score of those chosen before it."""
 TOLERANCE = 0.15
 """At this `affine_residual`, a view pair has lost about two thirds of its matches."""
 MIN_ANCHORS = 8
@@ -43,40 +34,19 @@ class ViewSelection:
     """Indices of `view_pairs`. The default is the two original views."""
 
     @classmethod
-    def by_ratio_test(cls, a: Keypoints, b: Keypoints, thorough: bool = False) -> Self:
-        """The view pairs in which the most keypoints have a distinct nearest neighbour."""
-        original = cls(a, b)
-        pairs = original.view_pairs
-        candidates = pairs.fine_candidates if thorough else pairs.candidates
-        if len(candidates) == 1 or min(len(a), len(b)) < 2:
-            return original
-
-        def tested(some: list[int], count: int = SEARCH_KEYPOINTS) -> Tensor:
-            views = pairs.views[some].tolist()
-            return soft_ratio_test(a.warped[:, :count], b.warped[:, :count], views)
-
-        first = tested(candidates[:1])
-        if not thorough and first.sum() > EASY_SCORE:
-            return original
-        scores = torch.cat([first, tested(candidates[1:])])
-        if thorough:
-            best = scores.sum(dim=1).argsort(descending=True, stable=True)[:SHORTLIST]
-            candidates = [candidates[number] for number in best.tolist()]
-            scores = tested(candidates, THOROUGH_SEARCH_KEYPOINTS)
-        chosen = _greedy_cover(scores.cpu().numpy())
-        return cls(a, b, tuple(candidates[number] for number in chosen)).derotated()
-
-    @classmethod
     def by_anchors(cls, a: Keypoints, b: Keypoints, pairs: Tensor, weights: Tensor) -> Self:
-        """The view pairs that best fit the local affine transforms of (M, 2) anchors."""
+        """The view pairs that best fit the local affine transforms of (M, 2) anchors.
+
+        With too few anchors, a quick search chooses.
+        """
         original = cls(a, b)
         if len(original.view_pairs.views) == 1 or len(pairs) < MIN_ANCHORS:
-            return cls.by_ratio_test(a, b)
+            return cls(a, b, ViewSearch(a, b).quick()).derotated()
         at_a, at_b = a.scaled[pairs[:, 0]], b.scaled[pairs[:, 1]]
         neighbours = neighbours_of(at_a, at_b, NEIGHBOURS)
         affines = fit_local_affines(at_a, at_b, weights, neighbours, start="similarity")
         fits = (-original.costs(affines.linear) / TOLERANCE).exp() * weights[:, None]
-        return cls(a, b, tuple(_greedy_cover(fits.T.cpu().numpy()))).derotated()
+        return cls(a, b, tuple(greedy_cover(fits.T.cpu().numpy()))).derotated()
 
     @cached_property
     def view_pairs(self) -> ViewPairs:
@@ -140,16 +110,3 @@ class ViewSelection:
     def expected_transforms(self, i: Tensor, j: Tensor) -> Tensor:
         """(M, 2, 2): for each match, the transform of the view pair in which it is most similar."""
         return self.a.pixels.new_tensor(self.transforms)[self.match_similarity(i, j).argmax(dim=0)]
-
-
-def _greedy_cover(scores: np.ndarray) -> list[int]:
-    """A few of the (C, N) rows, chosen greedily so that their maxima have the greatest sum."""
-    chosen: list[int] = []
-    covered = np.zeros(scores.shape[1], scores.dtype)
-    while len(chosen) < MAX_VIEW_PAIRS:
-        gains = (scores - covered).clip(min=0).sum(axis=1)
-        if chosen and gains.max() <= MIN_GAIN * covered.sum():
-            break
-        chosen.append(int(gains.argmax()))
-        covered = np.maximum(covered, scores[chosen[-1]])
-    return chosen

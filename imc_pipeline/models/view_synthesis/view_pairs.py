@@ -32,7 +32,7 @@ class ViewPairs:
     candidates: list[int]
     """A few of the pairs, chosen so that every pair is close to one of them."""
     fine_candidates: list[int]
-    """The same, more closely spaced."""
+    """The same, followed by more that lie between them."""
     covers_rotation: bool
     """Whether the views allow for photos that are not upright."""
 
@@ -59,13 +59,16 @@ def _view_pairs(flat_a: tuple[float, ...], flat_b: tuple[float, ...]) -> ViewPai
     from_a, from_b = a[views[:, 0]], b[views[:, 1]]
     linear = np.linalg.inv(from_b) @ from_a
     residual = np.einsum("cij,ckl->ciljk", from_b, np.linalg.inv(from_a)).reshape(-1, 4, 4)
-    coarse, fine = (_spaced(linear, residual, gap) for gap in (SPACING, FINE_SPACING))
+    coarse = _spaced([0], linear, residual, SPACING)
+    fine = _spaced(coarse, linear, residual, FINE_SPACING)
     rotates = bool(np.abs(angle_of(np.concatenate([a, b]))).max() > np.pi / 3)
     return ViewPairs(views, linear, penalty, residual, coarse, fine, rotates)
 
 
-def _spaced(linear: np.ndarray, residual: np.ndarray, spacing: float) -> list[int]:
-    chosen = [0]
+def _spaced(
+    first: list[int], linear: np.ndarray, residual: np.ndarray, spacing: float
+) -> list[int]:
+    chosen = list(first)
     for number, one in enumerate(linear):
         if affine_residual(residual[chosen] @ one.ravel()).min() > spacing:
             chosen.append(number)
