@@ -107,7 +107,10 @@ class Matches:
 
 @dataclass(frozen=True, eq=False)
 class Anchors(Matches):
-    """SMFNet's seed correspondences, most confident first."""
+    """SMFNet's seed correspondences, most confident first.
+
+    They have an `overlap` only if SMFNet found next to nothing, and so doubts that there is one.
+    """
 
 
 @dataclass(frozen=True, eq=False)

@@ -114,7 +114,7 @@ def print_summary(summary: "RunSummary") -> None:
         if scene.pairs_without_anchors:
             print(
                 f"{scene.label}: {scene.pairs_without_anchors} of {scene.pairs} pairs had no "
-                "usable anchors and were matched without them"
+                "usable anchors"
             )
         for name, cause in (scene.failed_images | scene.failed_pairs).items():
             print(f"{scene.label}: {name} failed and is written empty: {cause}")

@@ -18,7 +18,7 @@ class SceneSummary:
     inliers: dict[Task, float]
     """The mean over `pairs`."""
     pairs_without_anchors: int
-    """Pairs that were matched without anchors, since SMFNet found no usable ones."""
+    """Pairs in which SMFNet found no usable anchors."""
     failed_images: dict[str, str]
     """The cause, by image id. These are written without keypoints."""
     failed_pairs: dict[str, str]

@@ -136,6 +136,17 @@ def test_a_pair_without_anchors_is_still_matched(views, superglue):
     assert right(superglue(views[0].features, views[1].features, Anchors.empty()), views).sum() > 80
 
 
+def test_a_hopeless_pair_is_matched_only_if_rounds_are_asked_for(views, find_anchors, superglue):
+    a, b = (view.features for view in views)
+    noise = np.random.default_rng(0).normal(size=b.descriptors.shape).astype(np.float32)
+    noise /= np.linalg.norm(noise, axis=1, keepdims=True)
+    hopeless = find_anchors(a, replace(b, descriptors=noise, views=None, warped=None))
+    assert len(hopeless) == 0 and hopeless.overlap < 0.3
+    skipped = superglue(a, b, hopeless)
+    assert len(skipped) == 0 and skipped.overlap == hopeless.overlap
+    assert len(load_matcher(MatchConfig(rounds=3), "cpu")(a, b, hopeless)) > 80
+
+
 def test_an_image_matches_itself(views, find_anchors, superglue):
     a = views[0].features
     i, j = superglue(a, a, find_anchors(a, a)).indices.T

@@ -1,6 +1,7 @@
 """Anchors from SMFNet."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -16,6 +17,10 @@ from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_smfnet
 
 MIN_ANCHORS = 5
+MIN_SUPPORT, TELLING_KEYPOINTS = 4.0, 500
+"""A pair is hopeless if fewer of its seeds are expected to be right, among so many keypoints."""
+OVERLAP_IF_HOPELESS = 0.1
+"""So many of these pairs overlap nonetheless, but hardly any of them can be matched."""
 
 
 def load(config: AnchorConfig, device: str) -> Callable[[Features, Features], Anchors]:
@@ -42,6 +47,8 @@ def find_anchors(
     a, b = (Keypoints.of(side.upright(), model.dustbin.device) for side in (features_a, features_b))
     seeds = model.find_seeds(a, b, (kept(features_a, a), kept(features_b, b)))
     pairs, confidences = seeds.ranked()
-    if anchor_basis(a, b, pairs, MIN_ANCHORS) is None:
-        return Anchors.empty()
-    return Anchors(*from_tensors(pairs, confidences))
+    if anchor_basis(a, b, pairs, MIN_ANCHORS) is not None:
+        return Anchors(*from_tensors(pairs, confidences))
+    if seeds.support < MIN_SUPPORT and min(len(a), len(b)) >= TELLING_KEYPOINTS:
+        return replace(Anchors.empty(), overlap=OVERLAP_IF_HOPELESS)
+    return Anchors.empty()

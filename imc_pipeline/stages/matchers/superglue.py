@@ -1,6 +1,7 @@
 """Matches from SuperGlue: with guided matching after it, or from DEGREE+SuperGlue alone."""
 
 from collections import deque
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -39,6 +40,8 @@ def match_superglue(
             f"match.weights is a SuperGlue for descriptors of {wanted} values, "
             f"but the extractor gives {given}"
         )
+    if rounds is None and model.rounds is not None and anchors.overlap is not None:
+        return replace(Matches.empty(), overlap=anchors.overlap)  # SMFNet found it hopeless.
     device = model.dustbin.device
     results = model(select_views(a, b, anchors, device), as_tensors(anchors, device), rounds)
     logits = [] if rounds == 0 else model.overlap_logits(results)
