@@ -63,8 +63,8 @@ class MatchConfig(Section):
     """The threshold of the ratio test, which only nn uses."""
     rounds: int | None = Field(None, ge=0, le=16)
     """The number of rounds of guided matching in superglue. The default is the number that the
-    weights were trained with, and two for an easy pair. With 0 it is the paper's matcher, which has
-    shipped weights of its own."""
+    weights were trained with, two for an easy pair, and no matching at all for a hopeless one. With
+    0 it is the paper's matcher, which has shipped weights of its own."""
     options: Options = {}
 
 
