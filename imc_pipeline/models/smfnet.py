@@ -24,14 +24,13 @@ from imc_pipeline.models.view_synthesis.selection import ViewSelection
 NMS_RADIUS = 4
 SIMILAR, CROWDED = 0.85, 0.88
 """The repetition filter's two thresholds, on descriptors less the image's mean descriptor."""
-MAX_KEYPOINTS, KEYPOINTS_IF_EASY = 1024, 512
+MAX_KEYPOINTS = 1024
+"""Half as many serve most easy pairs, but leave the anchors too sparse among repeated arches."""
 COARSE_THRESHOLD = 0.05
 MIN_CONFIDENCE = 0.2
 """Low, since the pairs that need anchors most have only doubtful ones."""
 ENOUGH = 15.0
 """A pair whose anchors' confidences add up to less gets the thorough search for views."""
-PLENTY = 50.0
-"""An easy pair keeps the anchors among its `KEYPOINTS_IF_EASY` if they add up to this."""
 
 
 @dataclass(frozen=True)
@@ -106,10 +105,6 @@ class SMFNet(nn.Module):
         """
         kept, search = kept or (distinctive(a), distinctive(b)), ViewSearch(a, b)
         quick = ViewSelection(a, b, search.quick()).derotated()
-        if search.is_easy:
-            seeds = self(quick, (kept[0][:KEYPOINTS_IF_EASY], kept[1][:KEYPOINTS_IF_EASY]))
-            if seeds.support >= PLENTY:
-                return seeds
         seeds = self(quick, kept)
         if seeds.support >= ENOUGH or (chosen := search.thorough()) == quick.chosen:
             return seeds

@@ -47,9 +47,10 @@ class Keypoints:
         return cls(pixels, warped, scores, features.size, features.space, features.views)
 
     def take(self, index: Tensor | slice) -> Self:
-        # For the descriptors, index_select is several times as fast as indexing.
-        is_slice = isinstance(index, slice)
-        warped = self.warped[:, index] if is_slice else self.warped.index_select(1, index)
+        if isinstance(index, slice):
+            warped = self.warped[:, index]
+        else:
+            warped = self.warped.index_select(1, index)  # It is several times as fast as indexing.
         return replace(self, pixels=self.pixels[index], warped=warped, scores=self.scores[index])
 
     def rotated(self, angle: float) -> Self:

@@ -34,7 +34,7 @@ class ViewSearch:
     b: Keypoints
 
     def quick(self) -> tuple[int, ...]:
-        if not self._has_a_choice or self.is_easy:
+        if not self._has_a_choice or self._original_scores.sum() > EASY_SCORE:
             return (0,)
         return self._best_of(self._view_pairs.candidates, self._quick_scores)
 
@@ -47,11 +47,6 @@ class ViewSearch:
         best = scores.sum(dim=1).argsort(descending=True, stable=True)[:SHORTLIST]
         shortlist = [candidates[number] for number in best.tolist()]
         return self._best_of(shortlist, self._scores(shortlist, THOROUGH_SEARCH_KEYPOINTS))
-
-    @cached_property
-    def is_easy(self) -> bool:
-        """Whether the images have synthetic views, but match well without them."""
-        return self._has_a_choice and bool(self._original_scores.sum() > EASY_SCORE)
 
     @cached_property
     def _view_pairs(self) -> ViewPairs:
