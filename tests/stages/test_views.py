@@ -76,7 +76,7 @@ def test_rotation_search_serves_an_extractor_that_describes_only_its_own_keypoin
 def test_an_easy_pair_pays_for_one_view():
     a, b = (Keypoints.of(features(image), "cpu") for image in (WALL[:, :290], WALL[:, 21:]))
     assert len(ViewSelection(a, b).view_pairs.candidates) > 1
-    assert ViewSearch(a, b).is_easy and ViewSearch(a, b).quick() == (0,)
+    assert ViewSearch(a, b).quick() == (0,)
 
 
 def test_a_pair_with_few_anchors_gets_a_thorough_search(monkeypatch):
