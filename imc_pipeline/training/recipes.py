@@ -21,6 +21,7 @@ from imc_pipeline.models.smfnet import SMFNet, SMFNetConfig
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueConfig
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointConfig
 from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.training.centring import centre_keypoints
 from imc_pipeline.training.compass_loss import compass_loss
 from imc_pipeline.training.degree_superglue_loss import degree_superglue_loss
 from imc_pipeline.training.labels import label_photos
@@ -83,6 +84,8 @@ class Recipe:
     steps: int
     batch: int
     rate: float
+    finish: Callable[[Setup, nn.Module, Path], None] | None = None
+    """Amends the weights file of the trained network. The state of the run stays as it is."""
 
 
 def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
@@ -103,6 +106,14 @@ def prepare_superpoint(setup: Setup) -> tuple[nn.Module, Loss]:
         return superpoint_loss(model, batch, setup.half_precision, distil)
 
     return model, loss
+
+
+def finish_superpoint(setup: Setup, model: nn.Module, weights: Path) -> None:
+    assert isinstance(model, SuperPoint)
+    if model.placer is not None and all(part.requires_grad for part in model.placer.parameters()):
+        scenes = (*setup.scenes, *setup.fixed)
+        photos = [path for scene in scenes for path in scene.images.values()]
+        centre_keypoints(weights, photos, setup.device)
 
 
 def prepare_smfnet(setup: Setup) -> tuple[nn.Module, Loss]:
@@ -173,7 +184,9 @@ def prepare_compass(setup: Setup) -> tuple[nn.Module, Loss]:
 
 
 RECIPES = {
-    "superpoint": Recipe(prepare_superpoint, steps=6000, batch=6, rate=3e-3),
+    "superpoint": Recipe(
+        prepare_superpoint, steps=6000, batch=6, rate=3e-3, finish=finish_superpoint
+    ),
     "smfnet": Recipe(prepare_smfnet, steps=2000, batch=1, rate=2e-3),
     "superglue": Recipe(prepare_superglue, steps=3000, batch=1, rate=2e-3),
     "degree-superglue": Recipe(prepare_degree_superglue, steps=6000, batch=2, rate=2e-3),

@@ -84,4 +84,7 @@ def train(
         network, loss = recipe.prepare(setup)
         if only:
             freeze_all_but(network, only)
-        return fit(network.to(device), loss, schedule, out)
+        weights = fit(network.to(device), loss, schedule, out)
+        if recipe.finish:
+            recipe.finish(setup, network, weights)
+        return weights

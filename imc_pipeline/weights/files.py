@@ -19,6 +19,9 @@ _PUBLISHED = {
     "disk": "disk-depth",
     "hardnet": "hardnet",
 }
+_SAME_DESCRIPTORS = {"4f21af2a44e9cfba": "31b038c07190dfcb"}
+"""The shipped SuperPoint differs from version 0.3.0's only by a shift of its keypoints. So its
+descriptors keep the name that the matchers trained on them have recorded."""
 
 
 def shipped_weights(network: str) -> Path:
@@ -45,4 +48,5 @@ def required_weights(config: MethodConfig) -> Path:
 
 def descriptor_space(weights: Path) -> str:
     """A name for the descriptors that these weights give."""
-    return hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
+    digest = hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
+    return _SAME_DESCRIPTORS.get(digest, digest)

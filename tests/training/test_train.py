@@ -13,7 +13,7 @@ from imc_pipeline.models.common.eight_point import sampson_squared, weighted_eig
 from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.training import loop
 from imc_pipeline.training.train import train
-from imc_pipeline.weights.checkpoint import read_checkpoint
+from imc_pipeline.weights.checkpoint import read_checkpoint, save_checkpoint
 from imc_pipeline.weights.files import shipped_weights
 from imc_pipeline.weights.networks import load_compass, load_superglue, load_superpoint
 
@@ -110,6 +110,20 @@ def test_only_the_named_part_is_trained(photos, tmp_path):
     assert {name[:6] for name in before if not before[name].equal(after[name])} == {"placer"}
     with pytest.raises(InputError, match=r"no part 'place'.*placer"):
         train("superpoint", [photos], tmp_path, SIFT, only=["place"], **options)
+
+
+def test_training_takes_out_a_shift_that_all_keypoints_share(posed, tmp_path):
+    def trained_bias(start, part):
+        options = {"steps": 1, "batch": 1, "rate": 1e-9, "start": str(start), "only": [part]}
+        (tmp_path / "superpoint.state.safetensors").unlink(missing_ok=True)
+        weights = train("superpoint", [posed], tmp_path, SIFT, **options)
+        return load_superpoint(weights).placer.decide[-1].bias
+
+    model = load_superpoint(shipped := shipped_weights("superpoint"))
+    model.placer.decide[-1].bias.data += torch.tensor([0.9, -0.6])
+    save_checkpoint(shifted := tmp_path / "shifted.safetensors", model, steps=1, notes={})
+    assert (trained_bias(shifted, "placer") - trained_bias(shipped, "placer")).abs().max() < 0.05
+    assert trained_bias(shifted, "patch").equal(model.placer.decide[-1].bias)
 
 
 def test_a_folder_keeps_its_shape(photos, tmp_path):

@@ -124,6 +124,12 @@ def test_a_superpoint_checkpoint_without_the_later_heads_opens(tmp_path):
     torch.testing.assert_close(load_superpoint(path).state_dict(), model.state_dict())
 
 
+def test_matchers_trained_with_version_0_3_0_still_know_the_shipped_descriptors():
+    space = descriptor_space(shipped_weights("superpoint"))
+    assert space == "31b038c07190dfcb"
+    assert checkpoint.read_checkpoint(shipped_weights("degree-superglue")).shape["space"] == space
+
+
 def test_the_shipped_networks_belong_together_and_stay_small():
     paths = [shipped_weights(name) for name in ("superpoint", "smfnet", "superglue")]
     for matcher in load_smfnet(paths[1]), load_superglue(paths[2]):
