@@ -1,75 +1,68 @@
-"""DEGREE against Cartesian positions, in two matchers that differ in nothing else.
+"""DEGREE against Cartesian positions, in matchers that train from scratch and differ in no more.
 
-    python -m benchmarks.accuracy.positions DATA SCENES... --out OUT [--pairs LIST]
+    python -m benchmarks.accuracy.positions SCENES... --score DATA --out OUT
 
-The shipped matcher has learnt both encodings. Each rival keeps one of them and no guided matching,
-and trains on the same pairs from SCENES. DATA has validation scenes. The same command resumes.
+For each seed, both matchers train on the same pairs from SCENES, and then run in `a2b-paper`. Each
+DATA has validation scenes, and may list its pairs in a pairs.txt. The same command resumes.
 """
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import cyclopts
 
 import imc_pipeline as imc
-from imc_pipeline.models.superglue import SuperGlue
 from imc_pipeline.report.tables import LEGEND, aligned, comparison_cells
-from imc_pipeline.weights.checkpoint import read_checkpoint, save_checkpoint
-from imc_pipeline.weights.files import required_weights
-from imc_pipeline.weights.networks import load_superglue
 
-RIVALS: dict[str, dict[str, Any]] = {
-    "cartesian": {"basis": 0},
-    "degree": {"cartesian": ()},
-}
-RATE = 1.5e-3
+SMALL = ["width=64", "depth=3", "local=false"]
+"""The local bases of the shipped matcher are not the paper's, so both rivals go without them."""
+RIVALS = {"cartesian": [*SMALL, "basis=0"], "degree": [*SMALL, "basis=5"]}
 
 
-def write_stripped(rival: str, path: Path) -> None:
-    shipped = required_weights(imc.load_config().match)
-    whole = load_superglue(shipped)
-    part = SuperGlue(replace(whole.config, rounds=0, **RIVALS[rival]))
-    part.load_state_dict({name: whole.state_dict()[name] for name in part.state_dict()})
-    save_checkpoint(path, part, read_checkpoint(shipped).steps, {})
+def training_folder(out: Path, name: str) -> Path:
+    """In one folder, the rivals would resume each other. They share only the prepared data."""
+    (folder := out / name).mkdir(parents=True, exist_ok=True)
+    for shared in ("views", "tracks"):
+        (out / shared).mkdir(exist_ok=True)
+        if not (folder / shared).exists():
+            (folder / shared).symlink_to(Path("..", shared))
+    return folder
 
 
 def main(
-    data: Path,
-    /,
     *scenes: Path,
+    score: tuple[Path, ...],
     out: Path,
     fixed: tuple[Path, ...] = (),
-    pairs: Path | None = None,
-    steps: int = 1000,
+    seeds: tuple[int, ...] = (6, 7),
+    steps: int = 1500,
     towns: int = 24,
     workers: int | None = None,
 ) -> None:
-    training = imc.load_config(overrides=["extract.long_side=0"])
-    configs = {}
-    for rival in RIVALS:
-        # In one folder, the rivals would resume each other. They share the prepared data.
-        (folder := out / rival).mkdir(parents=True, exist_ok=True)
-        for shared in ("views", "tracks"):
-            (out / shared).mkdir(exist_ok=True)
-            if not (folder / shared).exists():
-                (folder / shared).symlink_to(Path("..", shared))
-        write_stripped(rival, start := folder / "start.safetensors")
-        weights = imc.train(
-            "superglue",
-            scenes,
-            folder,
-            training,
-            fixed=fixed,
-            start=str(start),
-            steps=steps,
-            rate=RATE,
-            towns=towns,
-        )
-        configs[rival] = imc.load_config(overrides=[f"match.weights={weights}"])
-    configs["a2b"] = imc.load_config()
-    comparison = imc.compare(data, out / "runs", configs, pairs=pairs, workers=workers)
-    print(*(aligned(cells, 2) for cells in comparison_cells(comparison)), LEGEND, sep="\n")
+    for seed in seeds:
+        configs = {}
+        for rival, shape in RIVALS.items():
+            weights = imc.train(
+                "degree-superglue",
+                scenes,
+                training_folder(out, f"{rival}-{seed}"),
+                imc.load_config(overrides=[f"seed={seed}"]),
+                fixed=fixed,
+                shape=shape,
+                steps=steps,
+                towns=towns,
+            )
+            configs[rival] = imc.load_config("a2b-paper", overrides=[f"match.weights={weights}"])
+        for data in score:
+            comparison = imc.compare(
+                data,
+                out / f"{data.name}-{seed}",
+                configs,
+                pairs=next(data.glob("pairs.txt"), None),
+                cache=out / "cache",
+                workers=workers,
+            )
+            tables = (aligned(cells, 2) for cells in comparison_cells(comparison))
+            print(f"Seed {seed}", *tables, LEGEND, sep="\n", flush=True)
 
 
 if __name__ == "__main__":
