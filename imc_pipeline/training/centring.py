@@ -35,7 +35,7 @@ def centre_keypoints(weights: Path, photos: Sequence[Path], device: str = "cpu")
     shift = shared_shift(detector, photos[:: -(-len(photos) // PHOTOS)])
     with torch.no_grad():
         *_, last_bias = model.placer.parameters()
-        last_bias -= last_bias.new_tensor(shift)
+        last_bias.sub_(last_bias.new_tensor(shift))
     save_checkpoint(weights, model, checkpoint.steps, checkpoint.notes)
 
 
