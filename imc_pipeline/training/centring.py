@@ -4,6 +4,7 @@ The losses hardly penalise such a shift. But it is the same number of pixels at 
 keypoints of a resized photo drift from those of the original.
 """
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def centre_keypoints(weights: Path, photos: Sequence[Path], device: str = "cpu")
     model, checkpoint = load_superpoint(weights), read_checkpoint(weights)
     assert model.placer is not None
     detector = superpoint.load(ExtractConfig(weights=str(weights)), device)
-    shift = shared_shift(detector, photos[:: -(-len(photos) // PHOTOS)])
+    shift = shared_shift(detector, photos[:: math.ceil(len(photos) / PHOTOS)])
     with torch.no_grad():
         *_, last_bias = model.placer.parameters()
         last_bias.sub_(last_bias.new_tensor(shift))
