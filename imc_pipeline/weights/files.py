@@ -1,9 +1,9 @@
 """Which weights file a stage's settings stand for."""
 
-import hashlib
 from pathlib import Path
 
 from imc_pipeline.config.schema import MatchConfig, MethodConfig
+from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.errors import InputError
 from imc_pipeline.weights.registry import locate
 
@@ -48,5 +48,5 @@ def required_weights(config: MethodConfig) -> Path:
 
 def descriptor_space(weights: Path) -> str:
     """A name for the descriptors that these weights give."""
-    digest = hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
+    digest = file_digest(weights)[:16]
     return _SAME_DESCRIPTORS.get(digest, digest)
