@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.geometry.resize import resize_image, resize_points
+from imc_pipeline.photos.blank import on_nothing
 from imc_pipeline.stages.extractors import superpoint
 from imc_pipeline.stages.view_synthesis import Detector
 from imc_pipeline.training.scenes import training_image
@@ -55,8 +56,13 @@ def _at_two_sizes(detector: Detector, image: np.ndarray) -> tuple[np.ndarray, np
     """The keypoints of the image and of its half-size copy, both in the image's pixels."""
     size = image.shape[1], image.shape[0]
     halved = size[0] // 2, size[1] // 2
-    half = detector(resize_image(image, halved), KEYPOINTS // 4).keypoints
-    return detector(image, KEYPOINTS).keypoints, resize_points(half, halved, size)
+    half = _keypoints(detector, resize_image(image, halved), KEYPOINTS // 4)
+    return _keypoints(detector, image, KEYPOINTS), resize_points(half, halved, size)
+
+
+def _keypoints(detector: Detector, image: np.ndarray, count: int) -> np.ndarray:
+    points = detector(image, count).keypoints
+    return points[~on_nothing(image, points)]
 
 
 def _misses(full: np.ndarray, half: np.ndarray) -> np.ndarray:
