@@ -40,7 +40,7 @@ def low_precision(factor: Tensor) -> Tensor:
 
 def row_maxima(table: Tensor) -> tuple[Tensor, Tensor]:
     """The highest value of each row, and its column. NumPy finds the column ten times as fast."""
-    if not table.is_cpu or table.dtype != torch.float32:
+    if not table.is_cpu or table.dtype == torch.bfloat16:
         return table.max(dim=1)
     columns = torch.from_numpy(table.detach().numpy().argmax(axis=1))
     return table.gather(1, columns[:, None])[:, 0], columns

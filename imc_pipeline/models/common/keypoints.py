@@ -48,7 +48,7 @@ class Keypoints:
 
     def take(self, index: Tensor | slice) -> Self:
         if isinstance(index, slice):
-            warped = self.warped[:, index]
+            warped = self.warped[:, index].contiguous()  # Or else each lookup would copy it.
         else:
             warped = self.warped.index_select(1, index)  # It is several times as fast as indexing.
         return replace(self, pixels=self.pixels[index], warped=warped, scores=self.scores[index])

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from imc_pipeline.models.common.cpu_kernels import row_maxima
 from imc_pipeline.models.common.keypoints import Keypoints
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 
@@ -13,8 +14,6 @@ SEARCHED_KEYPOINTS = 1024
 """Nearest neighbours are sought among this many of the other image's strongest keypoints, so the
 cost grows with the budget and not with its square. The position prior finds the weaker ones."""
 NEAREST_NEIGHBOURS = 3
-GROUP = 16
-"""The approximate search takes at most one neighbour from each group of this many keypoints."""
 CHUNK = 256
 """Descriptors are compared for this many keypoints at a time, which then stay in the cache."""
 
@@ -42,8 +41,11 @@ def nearest_neighbours(
 ) -> tuple[NearestNeighbours, NearestNeighbours]:
     """Those of a's keypoints and of b's. `strongest` is the pair's `strongest_similarity`."""
     strong, weak = slice(SEARCHED_KEYPOINTS), slice(SEARCHED_KEYPOINTS, None)
-    for_a = [_best(strongest.T), _best(selection.similarity(weak, strong).T)]
-    for_b = [_best(strongest), _best(selection.similarity(strong, weak))]
+    for_a = [_best(strongest.clone()), _best(selection.similarity(weak, strong))]
+    for_b = [
+        _best(strongest.T.clone(memory_format=torch.contiguous_format)),
+        _best(selection.similarity(strong, weak, transposed=True)),
+    ]
     first, second = (
         NearestNeighbours(*(torch.cat(parts, dim=1) for parts in zip(*side, strict=True)))
         for side in (for_a, for_b)
@@ -65,22 +67,15 @@ def similarity_in_views(a: Keypoints, b: Keypoints, views: Tensor, candidates: T
 
 
 def _best(similarity: Tensor) -> tuple[Tensor, Tensor]:
-    """The rows and values of each column's highest few, each from another `GROUP` of rows.
+    """The columns and values of each row's highest few. It spoils `similarity`.
 
-    This is several times faster than an exact `topk`.
+    This is several times faster than `topk`.
     """
-    rows, columns = similarity.shape
-    if rows < GROUP * NEAREST_NEIGHBOURS or rows % GROUP or not columns:
-        values, index = similarity.topk(min(NEAREST_NEIGHBOURS, rows), dim=0)
-        fill = torch.arange(NEAREST_NEIGHBOURS, device=index.device).clamp(max=rows - 1)
-        return index[fill], values[fill]
-    groups = similarity.unflatten(0, (GROUP, -1))
-    # The maximum of a transposed matrix is far faster when taken in the order of its memory.
-    peaks = groups.amax(dim=0) if groups.is_contiguous() else groups.permute(2, 0, 1).amax(dim=1).T
-    peaks, found = peaks.contiguous(), []
-    for _ in range(NEAREST_NEIGHBOURS):
-        found.append(highest := peaks.max(dim=0, keepdim=True))
-        peaks = peaks.scatter(0, highest.indices, -torch.inf)
-    values, group = (torch.cat(part) for part in zip(*found, strict=True))
-    member = groups.gather(1, group.expand(GROUP, -1, -1)).max(dim=0).indices
-    return member * groups.shape[1] + group, values
+    found = []
+    for _ in range(min(NEAREST_NEIGHBOURS, similarity.shape[1])):
+        values, index = row_maxima(similarity)
+        similarity.scatter_(1, index[:, None], -torch.inf)
+        found.append((index, values))
+    found += found[-1:] * (NEAREST_NEIGHBOURS - len(found))
+    index, values = map(torch.stack, zip(*found, strict=True))
+    return index, values

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from imc_pipeline.models.common.cpu_kernels import low_precision
+from imc_pipeline.models.common.cpu_kernels import low_precision, row_maxima
 
 GROUP = 32
 
@@ -18,20 +18,19 @@ def soft_ratio_test(a: Tensor, b: Tensor, views: list[list[int]]) -> Tensor:
     a = a[:, : a.shape[1] // group * group]
     in_a = {u: low_precision(a[u]) for u in {u for u, _ in views}}
     in_b = {v: low_precision(b[v]) for v in {v for _, v in views}}
-    found = [_two_nearest(in_a[u] @ in_b[v].T, group) for u, v in views]
+    found = [_two_nearest(in_b[v] @ in_a[u].T, group) for u, v in views]
     best, second, mutual = (torch.stack(part).float() for part in zip(*found, strict=True))
     return (1 - (1 - best) / (1 - second).clamp(min=1e-6)).clamp(min=0) ** 3 * mutual
 
 
 def _two_nearest(similarity: Tensor, group: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Each column's highest two values, and whether the first is also the highest of its row."""
+    """Each row's highest two values, and whether the first is also the highest of its column."""
     # Positive numbers are ordered as their bits are, and integers are compared faster.
     kind = similarity.dtype
     keys = similarity.view(torch.int16) if kind == torch.bfloat16 else similarity
-    groups = keys.unflatten(0, (group, -1))
-    peaks = groups.amax(dim=0)
-    best, which = peaks.max(dim=0, keepdim=True)
-    member = groups.gather(1, which.expand(group, 1, -1)).max(dim=0).indices
-    mutual = keys.amax(dim=1)[member * len(peaks) + which] == best
-    second = peaks.scatter(0, which, 0).amax(dim=0)
-    return best[0].view(kind), second.view(kind), mutual[0]
+    best, nearest = row_maxima(keys)
+    mutual = keys.amax(dim=0)[nearest] == best
+    groups = keys.shape[1] // group
+    own = nearest[:, None] % groups + torch.arange(0, keys.shape[1], groups, device=keys.device)
+    second = keys.scatter_(1, own, 0).amax(dim=1)
+    return best.view(kind), second.view(kind), mutual

@@ -93,12 +93,15 @@ class ViewSelection:
             calibrated(*x, level) for x, level in zip(self.descriptors, self.chances, strict=True)
         ]
 
-    def similarity(self, rows: slice = slice(None), columns: slice = slice(None)) -> Tensor:
-        """Each two keypoints' calibrated similarity, in the view pair where it is highest."""
-        best, *others = (
-            product(low_precision(left[rows]), low_precision(right[columns]))
-            for left, right in self.factors
-        )
+    def similarity(
+        self, of_a: slice = slice(None), of_b: slice = slice(None), transposed: bool = False
+    ) -> Tensor:
+        """Each two keypoints' calibrated similarity, in the view pair where it is highest.
+
+        The rows are a's keypoints, or b's if `transposed`.
+        """
+        factors = ([low_precision(a[of_a]), low_precision(b[of_b])] for a, b in self.factors)
+        best, *others = (product(b, a) if transposed else product(a, b) for a, b in factors)
         for other in others:
             torch.maximum(best, other, out=best)
         return best.float()
