@@ -70,6 +70,15 @@ def test_an_easy_pair_gets_two_rounds_unless_a_number_is_asked_for(views, find_a
     assert len(hurried[-1].mutual(0.2)[0]) > 0.9 * len(full[-1].mutual(0.2)[0])
 
 
+def test_a_pair_that_is_less_easy_gets_all_three_rounds(views, find_anchors, monkeypatch):
+    monkeypatch.setattr("imc_pipeline.models.guided_matching.rounds.EASY_MATCHES", 10_000)
+    a, b = (view.features for view in views)
+    model, anchors = load_superglue(shipped_weights("superglue")), find_anchors(a, b)
+    with torch.inference_mode():
+        _, *rounds = model(select_views(a, b, anchors, "cpu"), as_tensors(anchors, "cpu"))
+    assert len(rounds) == 3
+
+
 @pytest.mark.parametrize("anchored", [True, False])
 def test_oanet_trusts_the_right_matches(views, find_anchors, anchored):
     a, b = (view.features for view in views)

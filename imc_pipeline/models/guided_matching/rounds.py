@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from imc_pipeline.models.common.cpu_kernels import row_maxima
 from imc_pipeline.models.common.layers import mlp
 from imc_pipeline.models.common.local_affine import (
     NEIGHBOURS,
@@ -41,9 +42,9 @@ EARLY_KEYPOINTS = 2048
 each other, so they join in `LATE_ROUNDS` further rounds, anchored on the early matches. The seeds,
 the first matches and the nearest neighbours all lie among the early keypoints."""
 LATE_ROUNDS = 2
-EASY_MATCHES = 60
-"""A pair with so many first matches needs only two early rounds, and the first of them only the
-`SEARCHED_KEYPOINTS`. More would add a twentieth to its matches, and little to its pose."""
+FAIR_MATCHES, EASY_MATCHES = 60, 120
+"""With the first number of first matches, a pair's first round needs only the `SEARCHED_KEYPOINTS`.
+With the second, one more round after that is enough: a third adds little to the pose."""
 ANCHOR_THRESHOLD = 0.1
 """A match must be more confident than this to anchor the next round."""
 MIN_ANCHORS = 4
@@ -102,8 +103,10 @@ class GuidedMatching(nn.Module):
         strongest = strongest_similarity(selection) if strongest is None else strongest
         neighbours, last = nearest_neighbours(selection, strongest), starts[-1]
         budget = max(len(selection.a), len(selection.b))
-        is_easy = hurry and count > 1 and len(first[0]) >= EASY_MATCHES
-        plan = [max(strongest.shape), EARLY_KEYPOINTS] if is_easy else [EARLY_KEYPOINTS] * count
+        plan = [EARLY_KEYPOINTS] * count
+        if hurry and count > 1 and len(first[0]) >= FAIR_MATCHES:
+            later = 1 if len(first[0]) >= EASY_MATCHES else count - 1
+            plan = [max(strongest.shape), *plan[:later]]
         plan += [budget] * LATE_ROUNDS * (budget > EARLY_KEYPOINTS)
         from_seeds, results = self.priors(selection, neighbours, starts[0], budget), []
         for keypoints in plan:
@@ -191,6 +194,6 @@ class GuidedMatching(nn.Module):
 
 def _two_least(costs: Tensor) -> tuple[Tensor, Tensor]:
     """The (M,) least of each row of costs, and the (2, M) columns of the least two."""
-    least, first = costs.min(dim=1)
-    second = costs.scatter(1, first[:, None], torch.inf).min(dim=1).indices
-    return least, torch.stack([first, second])
+    highest, first = row_maxima(gains := -costs)
+    _, second = row_maxima(gains.scatter(1, first[:, None], -torch.inf))
+    return -highest, torch.stack([first, second])
