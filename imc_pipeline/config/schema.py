@@ -56,11 +56,15 @@ class AnchorConfig(Section):
 
 class MatchConfig(Section):
     method: str = "superglue"
-    """The matcher: superglue, nn (mutual nearest neighbours), lightglue, or your own as
+    """The matcher: superglue, nn (nearest neighbours), lightglue, or your own as
     module:callable."""
     weights: str | None = None
     ratio: Share = 0.95
     """The threshold of the ratio test, which only nn uses."""
+    mutual: bool = True
+    """Whether nn keeps only mutual nearest neighbours. If not, every keypoint of a pair's first
+    image proposes its nearest neighbour, which leaves more for a filter to choose from. With
+    view synthesis, only the best proposal for each keypoint stays."""
     rounds: int | None = Field(None, ge=0, le=16)
     """The number of rounds of guided matching in superglue. The default is the number that the
     weights were trained with, two for an easy pair, and no matching at all for a hopeless one. With

@@ -54,6 +54,12 @@ def test_the_description_tells_the_stages_the_priors_and_the_dropping(street, tm
     assert "camera priors" not in packed(street, tmp_path)[1]
 
 
+@pytest.mark.parametrize(("mutual", "words"), [("true", "mutual"), ("false", "one-way")])
+def test_the_description_tells_which_nearest_neighbours(street, tmp_path, mutual, words):
+    run(street, tmp_path, settings(f"match.mutual={mutual}"))
+    assert f"{words} nearest neighbours" in packed(street, tmp_path)[1]
+
+
 @pytest.mark.parametrize(
     ("override", "banned"),
     [

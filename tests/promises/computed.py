@@ -37,8 +37,10 @@ def _table(network, weights, photo):
         settings = [f"extract.weights={weights[network]}", "extract.long_side=0"]
         found = match(photo, photo, load_config("superpoint-nn", None, settings, 20)).features[0]
         return np.column_stack([found.keypoints, found.scores, found.descriptors])
-    preset, stage = ("degree-oanet", "filter") if network == "oanet" else ("a2b", "match")
+    preset, stage = ("superpoint-nn", "filter") if network == "oanet" else ("a2b", "match")
     settings = [f"extract.method={__name__}:made_up", "extract.long_side=0"]
+    if network == "oanet":  # The candidates of degree-oanet differ between releases.
+        settings += ["anchors.method=smfnet", "match.ratio=1", "filter.method=oanet"]
     settings += [f"anchors.weights={weights['smfnet']}", "verify.stereo.refine=false"]
     settings += [
         "match.method=nn" if network == "smfnet" else f"{stage}.weights={weights[network]}"

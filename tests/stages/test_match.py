@@ -90,6 +90,29 @@ def test_oanet_trusts_the_right_matches(views, find_anchors, anchored):
     assert (judged.scores[correct, None] > judged.scores[~correct]).mean() > 0.7
 
 
+def test_oanet_finds_more_right_matches_among_one_way_neighbours(views, find_anchors):
+    a, b = (replace(view.features, views=None, warped=None) for view in views)
+    anchors, oanet = find_anchors(a, b), load_filter(FilterConfig(method="oanet"), "cpu")
+    mutual, one_way = (
+        load_matcher(MatchConfig(method="nn", ratio=1, mutual=both_ways), "cpu")(a, b, anchors)
+        for both_ways in (True, False)
+    )
+    assert one_way.indices[:, 0].tolist() == list(range(len(a)))
+    assert {*map(tuple, mutual.indices)} < {*map(tuple, one_way.indices)}
+    judged = (oanet(a, b, anchors, matches) for matches in (mutual, one_way))
+    fewer, more = (matches.take(matches.scores > 0.03) for matches in judged)
+    assert right(more, views).sum() > right(fewer, views).sum()
+    assert len(np.unique(more.indices[:, 1])) == len(more)
+
+
+def test_the_ratio_test_thins_one_way_neighbours(views):
+    a, b = (replace(view.features, views=None, warped=None) for view in views)
+    config = MatchConfig(method="nn", ratio=0.7, mutual=False)
+    matches = load_matcher(config, "cpu")(a, b, Anchors.empty())
+    assert 0 < len(matches) < len(a) / 2
+    assert matches.scores.min() >= 0.3
+
+
 @pytest.mark.parametrize("anchored", [True, False])
 def test_rounds_mend_another_matchers_matches(views, find_anchors, anchored):
     a, b = (view.features for view in views)

@@ -110,6 +110,8 @@ def _resized(table: Mapping[str, Any]) -> str:
 def _method(source: SourceRecord, stage: str) -> str:
     table = source.stages[stage]
     name = _NAMES.get(table["method"], table["method"])
+    if table["method"] == "nn" and not table.get("mutual", True):
+        name = "one-way nearest neighbours"
     if stage not in source.weights:
         return name
     # The file's name alone: its folders could name an anonymous entrant.

@@ -8,6 +8,7 @@ from imc_pipeline.config.schema import FilterConfig
 from imc_pipeline.models.oanet import OANet
 from imc_pipeline.records import Anchors, Features, Matches
 from imc_pipeline.stages.filter import MIN_MATCHES, Filter
+from imc_pipeline.stages.one_to_one import with_rivals_zeroed
 from imc_pipeline.stages.tensors import as_tensors
 from imc_pipeline.stages.view_selection import select_views
 from imc_pipeline.weights.files import required_weights
@@ -26,5 +27,5 @@ def rescore(
         return matches
     selection = select_views(a.upright(), b.upright(), matches, device)
     indices = (as_tensors(given, device)[0] for given in (matches, anchors))
-    logits = model(selection, *indices)[-1]
-    return Matches(matches.indices, logits.sigmoid().cpu().numpy(), matches.overlap)
+    scores = model(selection, *indices)[-1].sigmoid().cpu().numpy()
+    return with_rivals_zeroed(Matches(matches.indices, scores, matches.overlap))
