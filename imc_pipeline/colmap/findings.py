@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from imc_pipeline.colmap import causes
 from imc_pipeline.colmap.doubts import CONTRADICTED, doubts_of
 from imc_pipeline.colmap.model_folder import folder_name
@@ -26,8 +24,6 @@ IGNORED_PRIORS = (
     "the focal lengths in EXIF or given do not fit most photos, as after a crop or a digital zoom, "
     "so they were estimated"
 )
-STRONG_LOOK_ALIKE = 0.95
-"""A pair proves where a photo belongs if it is stronger than this share of the false pairs."""
 MODELS_TRIED = 3
 """So many of the smaller models are checked for lying turned against the largest."""
 
@@ -50,11 +46,14 @@ class Findings:
         return {photo: graph.links[pair].inliers for pair in pairs for photo in pair}
 
     def unproven(self, graph: ViewGraph) -> set[str]:
-        """The photos that have no pair stronger than this scene's look-alikes often make."""
+        """The photos that have no pair stronger than the strongest between look-alikes.
+
+        A quantile would sink with the number of weak false pairs, which prove nothing.
+        """
         if not (false := self._between_look_alikes()):
             return set()
         strengths = graph.strengths
-        level = np.quantile([strengths[pair] for pair in false], STRONG_LOOK_ALIKE)
+        level = max(strengths[pair] for pair in false)
         proofs = [p for p in strengths if strengths[p] > level and p not in self.rejected]
         return set(graph.views).difference(*proofs)
 

@@ -95,6 +95,15 @@ def test_a_photo_with_no_stronger_pair_than_the_look_alikes_is_unproven():
         assert findings.Findings(rejected={("c", "a"): reason}).unproven(graph) == unproven
 
 
+def test_many_weak_look_alikes_do_not_prove_a_photo():
+    weak = {(f"weak{number}", "a"): 20 for number in range(40)}
+    inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150} | weak
+    links = {pair: Link(count, True) for pair, count in inliers.items()}
+    graph = ViewGraph({photo: None for pair in inliers for photo in pair}, {}, links=links)
+    rejected = dict.fromkeys([("c", "a"), *weak], findings.SEEN_THROUGH)
+    assert findings.Findings(rejected=rejected).unproven(graph) & set("abcde") == {"e"}
+
+
 def test_a_point_that_strays_behind_its_cameras_is_dropped(tmp_path):
     model = pycolmap.Reconstruction(reconstructed(tmp_path, seen(THING, FIRST)).folder)
     stray, image = min(model.point3D_ids()), next(iter(model.images.values()))
