@@ -18,13 +18,13 @@ pytestmark = [pytest.mark.accuracy, pytest.mark.usefixtures("inline")]
 # and a2b-paper's plain DEGENSAC moves it by more than that in the garden, depending on its seed.
 FLOORS = {
     ("street", "a2b"): Scores(precision=0.997, right=1100, maa=0.95),
-    ("street", "a2b-paper"): Scores(precision=0.991, right=1093, maa=0.95),
+    ("street", "a2b-paper"): Scores(precision=0.991, right=1098, maa=0.95),
     ("street", "degree-oanet"): Scores(precision=0.982, right=876, maa=0.90),
     ("colosseum", "a2b"): Scores(precision=0.997, right=955, maa=0.80),
-    ("colosseum", "a2b-paper"): Scores(precision=0.991, right=924, maa=0.66),
+    ("colosseum", "a2b-paper"): Scores(precision=0.991, right=927, maa=0.66),
     ("colosseum", "degree-oanet"): Scores(precision=0.928, right=669, maa=0.72),
     ("garden", "a2b"): Scores(precision=0.993, right=552, maa=0.92),
-    ("garden", "a2b-paper"): Scores(precision=0.970, right=525, maa=0.62),
+    ("garden", "a2b-paper"): Scores(precision=0.970, right=528, maa=0.62),
     ("garden", "degree-oanet"): Scores(precision=0.835, right=364, maa=0.72),
 }
 HARD = Path(__file__).parents[3] / "shared/data/hard"
