@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
     from imc_pipeline.errors import InputError as InputError
-    from imc_pipeline.evaluation.compare import compare as compare
-    from imc_pipeline.evaluation.evaluate import evaluate as evaluate
-    from imc_pipeline.evaluation.measure import measure as measure
-    from imc_pipeline.evaluation.poses import evaluate_poses as evaluate_poses
-    from imc_pipeline.evaluation.tune import tune as tune
+    from imc_pipeline.evaluation.benchmark.evaluate import evaluate as evaluate
+    from imc_pipeline.evaluation.comparison.compare import compare as compare
+    from imc_pipeline.evaluation.comparison.tune import tune as tune
+    from imc_pipeline.evaluation.kaggle.poses import evaluate_poses as evaluate_poses
+    from imc_pipeline.evaluation.paper.measure import measure as measure
     from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.run import run as run
     from imc_pipeline.provenance.summary import RunSummary as RunSummary
@@ -39,20 +39,20 @@ _MODULES = {
     "Matches": "records",
     "RunSummary": "provenance.summary",
     "check": "challenge.entry.check",
-    "compare": "evaluation.compare",
+    "compare": "evaluation.comparison.compare",
     "draw_pair": "report.pictures",
-    "evaluate": "evaluation.evaluate",
-    "evaluate_poses": "evaluation.poses",
+    "evaluate": "evaluation.benchmark.evaluate",
+    "evaluate_poses": "evaluation.kaggle.poses",
     "export": "colmap.export",
     "load_config": "config.load",
     "make_truth": "colmap.scene_from_model",
     "match": "pipeline.pair",
-    "measure": "evaluation.measure",
+    "measure": "evaluation.paper.measure",
     "pack": "challenge.entry.pack",
     "reconstruct": "colmap.reconstruct",
     "run": "pipeline.run",
     "train": "training.train",
-    "tune": "evaluation.tune",
+    "tune": "evaluation.comparison.tune",
     "write_report": "report.page",
 }
 __all__ = list(_MODULES)

@@ -15,8 +15,8 @@ import numpy as np
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.colmap.native.model import posed_camera, read_model
-from imc_pipeline.evaluation.evaluate import evaluate
-from imc_pipeline.evaluation.multiview import bag_errors
+from imc_pipeline.evaluation.benchmark.evaluate import evaluate
+from imc_pipeline.evaluation.benchmark.multiview import bag_errors
 from imc_pipeline.geometry.pose import accuracies
 from imc_pipeline.photos.scenes import Pair, all_pairs
 

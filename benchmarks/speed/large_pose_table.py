@@ -11,7 +11,7 @@ import time
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from imc_pipeline.evaluation import registration
+from imc_pipeline.evaluation.kaggle import registration
 
 THRESHOLDS = np.array([0.01, 0.02, 0.05, 0.1, 0.5, 1.0])
 

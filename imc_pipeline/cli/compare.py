@@ -51,7 +51,7 @@ def compare(
         The keypoint budgets, with commas between.
     """
     from imc_pipeline.config.load import DEFAULT_PRESET, load_config
-    from imc_pipeline.evaluation.compare import compare
+    from imc_pipeline.evaluation.comparison.compare import compare
     from imc_pipeline.report.comparison_files import write_tables
     from imc_pipeline.report.page import write_page
     from imc_pipeline.report.tables import aligned, score_tables

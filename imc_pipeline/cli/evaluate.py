@@ -12,7 +12,7 @@ from imc_pipeline.cli.options import (
 from imc_pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from imc_pipeline.evaluation.scores import Evaluation
+    from imc_pipeline.evaluation.benchmark.scores import Evaluation
 
 MOST_BAGS_NAMED = 5
 """For each scene. The challenge's have up to 175 bags."""
@@ -51,8 +51,8 @@ def evaluate(
         return print_pose_scores(data, results, thresholds)
     if thresholds:
         raise InputError("--thresholds applies to a submission.csv alone")
-    from imc_pipeline.evaluation.evaluate import evaluate
-    from imc_pipeline.evaluation.packed import write_packed
+    from imc_pipeline.evaluation.benchmark.evaluate import evaluate
+    from imc_pipeline.evaluation.benchmark.packed import write_packed
 
     if json is not None:
         check_file("--json", json)
@@ -66,7 +66,7 @@ def evaluate(
 def print_pose_scores(labels: Path, submission: Path, thresholds: Path | None) -> None:
     from statistics import fmean
 
-    from imc_pipeline.evaluation.poses import evaluate_poses
+    from imc_pipeline.evaluation.kaggle.poses import evaluate_poses
     from imc_pipeline.report.tables import aligned
 
     datasets = evaluate_poses(labels, submission, thresholds=thresholds).datasets

@@ -44,7 +44,12 @@ def tune(
         Tune on the challenge's test scenes too, which its rules forbid for an entry.
     """
     from imc_pipeline.engine.atomic import write_bytes
-    from imc_pipeline.evaluation.tune import CONFIG_NAME, MATCH_THRESHOLDS, THRESHOLDS, tune
+    from imc_pipeline.evaluation.comparison.tune import (
+        CONFIG_NAME,
+        MATCH_THRESHOLDS,
+        THRESHOLDS,
+        tune,
+    )
     from imc_pipeline.report.charts import tuning_curves
     from imc_pipeline.report.tables import aligned, tuning_cells, write_csv
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from imc_pipeline.config.schema import Task
-from imc_pipeline.evaluation.scores import SceneScores, mean_of
+from imc_pipeline.evaluation.benchmark.scores import SceneScores, mean_of
 
 Columns = dict[str, float | None]
 ALL_SCENES = "Mean over scenes"

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from imc_pipeline.evaluation.explain import ExplainedScene
-from imc_pipeline.evaluation.scores import BagScore
+from imc_pipeline.evaluation.benchmark.explain import ExplainedScene
+from imc_pipeline.evaluation.benchmark.scores import BagScore
 from imc_pipeline.report.blocks import Block, Gallery, SortableTable, Text, Viewer
 from imc_pipeline.report.space import bag_space
 

@@ -10,9 +10,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from imc_pipeline.config.schema import Task
-from imc_pipeline.evaluation.scores import SceneScores, StereoScores
-from imc_pipeline.evaluation.side_by_side import Comparison
-from imc_pipeline.evaluation.tune import Tuning
+from imc_pipeline.evaluation.benchmark.scores import SceneScores, StereoScores
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison
+from imc_pipeline.evaluation.comparison.tune import Tuning
 from imc_pipeline.geometry.pose import accuracies
 
 _MOST_NAMES = 25

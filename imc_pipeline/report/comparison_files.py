@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from imc_pipeline.engine.atomic import write_text
-from imc_pipeline.evaluation.side_by_side import Comparison, Line
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Line
 from imc_pipeline.report.markup import as_latex, as_markdown
 from imc_pipeline.report.tables import score_tables, write_csv
 

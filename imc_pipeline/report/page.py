@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 
 from imc_pipeline.engine.atomic import write_text
-from imc_pipeline.evaluation.side_by_side import Comparison
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.report.blocks import Block
 from imc_pipeline.report.scores_part import scores_part
 from imc_pipeline.report.tables import write_csv

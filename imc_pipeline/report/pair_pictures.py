@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.explain import ExplainedScene, PairAccount
+from imc_pipeline.evaluation.benchmark.explain import ExplainedScene, PairAccount
 from imc_pipeline.photos.images import read_photo
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.finished import FinishedScene

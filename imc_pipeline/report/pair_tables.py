@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from imc_pipeline.evaluation.explain import PairAccount
-from imc_pipeline.evaluation.failure_causes import FAILURE_DEGREES, RIGHT_PIXELS, Cause
+from imc_pipeline.evaluation.benchmark.explain import PairAccount
+from imc_pipeline.evaluation.benchmark.failure_causes import FAILURE_DEGREES, RIGHT_PIXELS, Cause
 from imc_pipeline.report.blocks import Block, SortableTable, Table, Text
 
 _ANGLES = ("Rotation error", "Translation error")

@@ -6,8 +6,8 @@ from imc_pipeline.challenge.belonging import locate
 from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.config.schema import Task
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.evaluate import evaluate
-from imc_pipeline.evaluation.side_by_side import Comparison, Entry
+from imc_pipeline.evaluation.benchmark.evaluate import evaluate
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Entry
 from imc_pipeline.photos.selection import Choice, chosen_scenes, has_truth
 from imc_pipeline.report.blocks import Block, Text
 from imc_pipeline.report.models_part import model_section

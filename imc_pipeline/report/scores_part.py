@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from imc_pipeline.evaluation.explain import ExplainedScene
-from imc_pipeline.evaluation.side_by_side import Comparison
+from imc_pipeline.evaluation.benchmark.explain import ExplainedScene
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.report import charts
 from imc_pipeline.report.bag_blocks import bag_blocks
 from imc_pipeline.report.blocks import Block, Gallery, Picture, Section, Table, Text

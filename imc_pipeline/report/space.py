@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from imc_pipeline.evaluation.scores import BagScore
+from imc_pipeline.evaluation.benchmark.scores import BagScore
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.orientation import orient_points
 from imc_pipeline.geometry.pose import nearest_rotation

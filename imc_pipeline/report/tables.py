@@ -8,9 +8,9 @@ from pathlib import Path
 from imc_pipeline.config.schema import Task
 from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.columns import Columns, format_cell, shown_columns, shown_groups
-from imc_pipeline.evaluation.side_by_side import Comparison, Line
-from imc_pipeline.evaluation.standings import standings
-from imc_pipeline.evaluation.tune import Tuning
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Line
+from imc_pipeline.evaluation.comparison.standings import standings
+from imc_pipeline.evaluation.comparison.tune import Tuning
 from imc_pipeline.text import FORMULA_STARTS
 
 LEGEND = (

@@ -17,8 +17,8 @@ from imc_pipeline.geometry.resize import resize_image, resize_points
 from imc_pipeline.photos.blank import on_nothing
 from imc_pipeline.stages.extractors import superpoint
 from imc_pipeline.stages.view_synthesis import Detector
-from imc_pipeline.training.scenes import training_image
-from imc_pipeline.training.superpoint_loss import SAME_POINT
+from imc_pipeline.training.data.scenes import training_image
+from imc_pipeline.training.losses.superpoint import SAME_POINT
 from imc_pipeline.weights.checkpoint import read_checkpoint, save_checkpoint
 from imc_pipeline.weights.networks import load_superpoint
 

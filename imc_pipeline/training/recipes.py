@@ -23,17 +23,17 @@ from imc_pipeline.models.superpoint import SuperPoint, SuperPointConfig
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.training.centring import centre_keypoints
 from imc_pipeline.training.compass_loss import compass_loss
-from imc_pipeline.training.degree_superglue_loss import degree_superglue_loss
-from imc_pipeline.training.labels import label_photos
+from imc_pipeline.training.data.labels import label_photos
+from imc_pipeline.training.data.pairs import TrainingPair, draw_pair, putative_matches
+from imc_pipeline.training.data.samples import crop_sampler
+from imc_pipeline.training.data.scenes import TrainingScene, training_image, training_scenes
+from imc_pipeline.training.data.store import load_features
+from imc_pipeline.training.data.stored_scenes import StoredScene, store_scenes
 from imc_pipeline.training.loop import Loss, state_file
-from imc_pipeline.training.matcher_loss import oanet_loss, smfnet_loss, superglue_loss
-from imc_pipeline.training.pairs import TrainingPair, draw_pair, putative_matches
-from imc_pipeline.training.samples import crop_sampler
-from imc_pipeline.training.scenes import TrainingScene, training_image, training_scenes
+from imc_pipeline.training.losses.degree_superglue import degree_superglue_loss
+from imc_pipeline.training.losses.matchers import oanet_loss, smfnet_loss, superglue_loss
+from imc_pipeline.training.losses.superpoint import superpoint_loss
 from imc_pipeline.training.shapes import model_config
-from imc_pipeline.training.store import load_features
-from imc_pipeline.training.stored_scenes import StoredScene, store_scenes
-from imc_pipeline.training.superpoint_loss import superpoint_loss
 from imc_pipeline.weights.checkpoint import LATER_PARTS, read_checkpoint
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import (

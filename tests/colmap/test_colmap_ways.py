@@ -21,9 +21,9 @@ from imc_pipeline.colmap.scene_from_model import make_truth
 from imc_pipeline.colmap.view_graph import MIN_MATCHES
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.evaluate import evaluate
+from imc_pipeline.evaluation.benchmark.evaluate import evaluate
 from imc_pipeline.photos.scenes import find_scenes
-from imc_pipeline.training.posed import depth_photos
+from imc_pipeline.training.data.posed import depth_photos
 
 pytestmark = pytest.mark.usefixtures("inline")
 

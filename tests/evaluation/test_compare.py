@@ -7,8 +7,8 @@ import pytest
 
 from imc_pipeline import InputError, compare, evaluate, load_config, run, tune
 from imc_pipeline.cli import main
-from imc_pipeline.evaluation.bootstrap import interval, resampled_maa
-from imc_pipeline.evaluation.scores import PairScore, SceneScores, StereoScores
+from imc_pipeline.evaluation.benchmark.scores import PairScore, SceneScores, StereoScores
+from imc_pipeline.evaluation.comparison.bootstrap import interval, resampled_maa
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.provenance.record import read_provenance
 

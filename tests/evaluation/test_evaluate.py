@@ -13,9 +13,9 @@ from imc_pipeline.challenge.h5 import create_h5
 from imc_pipeline.cli import main
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
-from imc_pipeline.evaluation.bootstrap import resampled_maa
-from imc_pipeline.evaluation.evaluate import evaluate
-from imc_pipeline.evaluation.packed import packed_results
+from imc_pipeline.evaluation.benchmark.evaluate import evaluate
+from imc_pipeline.evaluation.benchmark.packed import packed_results
+from imc_pipeline.evaluation.comparison.bootstrap import resampled_maa
 from imc_pipeline.photos.scenes import all_pairs, pair_key
 
 SHARED = Path(__file__).parents[3] / "shared/data"

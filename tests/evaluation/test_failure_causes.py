@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from imc_pipeline.evaluation.failure_causes import FAILURE_DEGREES, Cause, TrueGeometry, diagnose
+from imc_pipeline.evaluation.benchmark.failure_causes import (
+    FAILURE_DEGREES,
+    Cause,
+    TrueGeometry,
+    diagnose,
+)
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import FEW_INLIERS
 

@@ -8,8 +8,8 @@ from PIL import Image
 from imc_pipeline import Features, InputError, Matches, load_config, measure
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.cli import main
-from imc_pipeline.evaluation.known_geometry import Planar, read_posed_list
-from imc_pipeline.evaluation.pair_measures import MeasuredPair, measure_pair
+from imc_pipeline.evaluation.paper.known_geometry import Planar, read_posed_list
+from imc_pipeline.evaluation.paper.pair_measures import MeasuredPair, measure_pair
 from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.records import Anchors
 

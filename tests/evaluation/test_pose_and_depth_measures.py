@@ -3,8 +3,12 @@ import pytest
 from exact_scenes import SIZE, K, camera_around
 from scipy.spatial.transform import Rotation
 
-from imc_pipeline.evaluation.reprojection import KeypointsWithDepth, matching_score, repeatability
-from imc_pipeline.evaluation.trajectory import align_as_benchmark, trajectory_error
+from imc_pipeline.evaluation.benchmark.reprojection import (
+    KeypointsWithDepth,
+    matching_score,
+    repeatability,
+)
+from imc_pipeline.evaluation.benchmark.trajectory import align_as_benchmark, trajectory_error
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import FAILED_POSE, accuracies, pose_error, stereo_error
 

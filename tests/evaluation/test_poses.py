@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import imc_pipeline as imc
 from imc_pipeline.challenge.pose_table import UNPLACED, Placed, sample_ids, write_poses
-from imc_pipeline.evaluation import registration
+from imc_pipeline.evaluation.kaggle import registration
 
 CENTRES = np.random.default_rng(0).normal(size=(16, 3))
 SCENES = ["tower"] * 9 + ["gate"] * 6 + ["outliers"]

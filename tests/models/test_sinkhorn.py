@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from plain_networks import plain_transport
 
 from imc_pipeline.models.common.sinkhorn import sinkhorn
-from imc_pipeline.training.matcher_loss import assignment_loss
+from imc_pipeline.training.losses.matchers import assignment_loss
 
 
 def random_scores(rows, columns, seed, scale):

@@ -12,7 +12,7 @@ from imc_pipeline.models.view_synthesis.view_pairs import (
     view_pairs_of,
 )
 from imc_pipeline.models.view_synthesis.warps import QUARTERS, view_matrices
-from imc_pipeline.training.surface import sparse_surface
+from imc_pipeline.training.data.surface import sparse_surface
 
 
 @pytest.mark.parametrize("view", view_matrices(wide=True, rotated=True))

@@ -18,7 +18,7 @@ from imc_pipeline import check, evaluate, load_config, match, pack, run, train
 from imc_pipeline.cli import main
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.config.load import config_to_table
-from imc_pipeline.evaluation.packed import packed_results
+from imc_pipeline.evaluation.benchmark.packed import packed_results
 from imc_pipeline.pipeline.cache_folder import Caches
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.weights import networks

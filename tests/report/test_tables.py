@@ -9,7 +9,7 @@ from exact_scenes import make_exact
 
 from imc_pipeline import compare
 from imc_pipeline.challenge.facts import BAG_COUNTS
-from imc_pipeline.evaluation.scores import (
+from imc_pipeline.evaluation.benchmark.scores import (
     BagScore,
     Evaluation,
     MultiviewScores,
@@ -17,7 +17,7 @@ from imc_pipeline.evaluation.scores import (
     SceneScores,
     StereoScores,
 )
-from imc_pipeline.evaluation.side_by_side import Comparison, Entry
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Entry
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.photos.splits import TEST_SCENES
 from imc_pipeline.report.comparison_files import write_tables

@@ -3,8 +3,8 @@ import pytest
 
 from imc_pipeline.rendering.raster import render
 from imc_pipeline.rendering.town import Style, build_town, look_at_town, random_sun
-from imc_pipeline.training.scenes import TrainingPhoto
-from imc_pipeline.training.surface import mapped_surface
+from imc_pipeline.training.data.scenes import TrainingPhoto
+from imc_pipeline.training.data.surface import mapped_surface
 
 
 @pytest.fixture(scope="package")

@@ -17,8 +17,8 @@ from imc_pipeline.stages.filter import load_filter
 from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.stages.tensors import as_tensors
 from imc_pipeline.stages.view_selection import select_views
-from imc_pipeline.training.posed_features import PosedFeatures
-from imc_pipeline.training.truth import PairTruth
+from imc_pipeline.training.data.posed_features import PosedFeatures
+from imc_pipeline.training.data.truth import PairTruth
 from imc_pipeline.weights.checkpoint import save_checkpoint
 from imc_pipeline.weights.files import shipped_weights
 from imc_pipeline.weights.networks import load_superglue

@@ -14,13 +14,13 @@ from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.records import Anchors
 from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.stages.match import load_matcher
-from imc_pipeline.training import false_pairs, pairs, stored_scenes
-from imc_pipeline.training.degree_superglue_loss import AllowedChoices
-from imc_pipeline.training.look_alikes import with_overlay
-from imc_pipeline.training.pairs import TrainingPair, draw_pair
-from imc_pipeline.training.posed_features import PosedFeatures
-from imc_pipeline.training.scenes import training_scenes
-from imc_pipeline.training.truth import PairTruth
+from imc_pipeline.training.data import false_pairs, pairs, stored_scenes
+from imc_pipeline.training.data.look_alikes import with_overlay
+from imc_pipeline.training.data.pairs import TrainingPair, draw_pair
+from imc_pipeline.training.data.posed_features import PosedFeatures
+from imc_pipeline.training.data.scenes import training_scenes
+from imc_pipeline.training.data.truth import PairTruth
+from imc_pipeline.training.losses.degree_superglue import AllowedChoices
 
 SIFT = load_config("rootsift-nn", keypoints=600)
 

@@ -15,12 +15,12 @@ from imc_pipeline.geometry.orientation import inverse, orient_image
 from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.stages.extract import load_extractor
-from imc_pipeline.training.labels import label_photos
-from imc_pipeline.training.posed_features import PosedFeatures, moved
-from imc_pipeline.training.samples import crop_sampler
-from imc_pipeline.training.scenes import training_scenes
-from imc_pipeline.training.superpoint_loss import superpoint_loss
-from imc_pipeline.training.truth import RIGHT, WRONG, PairTruth
+from imc_pipeline.training.data.labels import label_photos
+from imc_pipeline.training.data.posed_features import PosedFeatures, moved
+from imc_pipeline.training.data.samples import crop_sampler
+from imc_pipeline.training.data.scenes import training_scenes
+from imc_pipeline.training.data.truth import RIGHT, WRONG, PairTruth
+from imc_pipeline.training.losses.superpoint import superpoint_loss
 from imc_pipeline.weights.checkpoint import read_checkpoint
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import load_superpoint

@@ -1,6 +1,6 @@
 import torch
 
-from imc_pipeline.training.repeatability import repeatability_loss
+from imc_pipeline.training.losses.repeatability import repeatability_loss
 
 SIDE = 96
 STEPS = torch.arange(12, SIDE - 12, 16)

@@ -1,0 +1,1 @@
+"""The benchmark of 2021: its stereo and multiview tasks, and their scores."""

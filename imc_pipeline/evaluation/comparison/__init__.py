@@ -1,0 +1,1 @@
+"""Comparing methods, keypoint budgets and thresholds by the benchmark's scores."""

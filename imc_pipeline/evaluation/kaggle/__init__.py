@@ -1,0 +1,1 @@
+"""The score of Kaggle's challenge of 2025."""
