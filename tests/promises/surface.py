@@ -11,65 +11,45 @@ from imc_pipeline.config.load import presets
 
 
 def surface():
-    """Each function, class and command, with what it `offers` and what it `requires`."""
+    """Each function and command, with what it `offers` and what it `requires`."""
     found = {"presets": {"offers": [*presets()], "requires": []}}
-    public = [getattr(imc_pipeline, name) for name in imc_pipeline.__all__]
-    for value in public:
-        found[value.__name__] = _call(value)
-        for kind in _classes_behind(value):
-            found |= _members(kind)
+    public = {name: getattr(imc_pipeline, name) for name in imc_pipeline.__all__}
+    found["names"] = {"offers": [*public], "requires": []}
+    found |= {name: _keywords(own) for name, own in public.items() if inspect.isfunction(own)}
     return found | {f"imc {name}": _command(name) for name in COMMANDS} | _config_keys()
 
 
-def _call(function):
-    offers, requires = [], []
-    plain = isinstance(function, type) and issubclass(function, Exception)
-    for place, own in enumerate(() if plain else inspect.signature(function).parameters.values()):
-        offers.append(own.name)
-        if own.kind is own.POSITIONAL_OR_KEYWORD:
-            offers.append(f"{own.name} in place {place}")
-        if own.default is own.empty and own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD):
-            requires.append(own.name)
-    return {"offers": offers, "requires": requires}
+def at(path):
+    """The function, class or annotation at a dotted path, as in shown.toml."""
+    first, *names = path.split(".")
+    found = getattr(imc_pipeline, first)
+    for name in names:
+        kind = _class_behind(found)
+        member = _fields(kind).get(name) or getattr(kind, name)
+        unwrapped = {property: "fget", cached_property: "func"}.get(type(member))
+        found = getattr(member, unwrapped) if unwrapped else member
+    return found
 
 
-def _classes_behind(value, seen=None):
-    """The package's classes that a caller gets from `value`, and from those in turn."""
-    seen = set() if seen is None else seen
-    inner = typing.get_args(value)
+def _class_behind(value):
+    """The package's class that a function returns, or that an annotation holds."""
     if inspect.isfunction(value):
-        inner = [inspect.signature(value).return_annotation]
-    elif isinstance(value, type) and value.__module__.startswith("imc_pipeline"):
-        if value in seen:
-            return seen
-        seen.add(value)
-        inner = [*_fields(value).values(), *_methods(value).values()]
-    for part in inner:
-        _classes_behind(part, seen)
-    return seen
+        return _class_behind(typing.get_type_hints(value)["return"])
+    if isinstance(value, type) and value.__module__.startswith("imc_pipeline"):
+        return value
+    return next(filter(None, map(_class_behind, typing.get_args(value))), None)
+
+
+def _keywords(function):
+    given = inspect.signature(function).parameters.values()
+    required = [own.name for own in given if own.default is own.empty]
+    return {"offers": [own.name for own in given], "requires": required}
 
 
 def _fields(kind):
     if dataclasses.is_dataclass(kind):
-        return {field.name: field.type for field in dataclasses.fields(kind)}
+        return typing.get_type_hints(kind)
     return {name: field.annotation for name, field in getattr(kind, "model_fields", {}).items()}
-
-
-def _methods(kind):
-    """With the functions behind its properties."""
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("imc_pipeline")]
-    unwrap = {property: "fget", cached_property: "func", classmethod: "__func__"}
-    return {
-        name: getattr(member, unwrap[type(member)]) if type(member) in unwrap else member
-        for base in ours
-        for name, member in vars(base).items()
-        if not name.startswith("_") and (type(member) in unwrap or inspect.isfunction(member))
-    }
-
-
-def _members(kind):
-    methods = {f"{kind.__name__}.{name}": _call(own) for name, own in _methods(kind).items()}
-    return methods | {f"{kind.__name__} fields": {"offers": [*_fields(kind)], "requires": []}}
 
 
 def _command(name):

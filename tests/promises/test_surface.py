@@ -1,17 +1,21 @@
-"""Programs written against a release keep working. Additions are free, unless they are required."""
+"""Programs that follow a release's docs keep working. Additions are free, unless required."""
 
+import inspect
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
-from surface import surface
+from surface import at, surface
 
 from imc_pipeline import load_config
 from imc_pipeline.stages import extract, match
 
-RELEASED = {
-    path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))
-}
+HERE = Path(__file__).parent
+RELEASED = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
+SHOWN = tomllib.loads((HERE / "shown.toml").read_text())
+WITHDRAWN = {"imc compare": {"--presets"}}
+"""CHANGELOG.md gives the step to take for each."""
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +27,22 @@ def today():
     ("release", "name"), [(release, name) for release in RELEASED for name in RELEASED[release]]
 )
 def test_what_was_offered_still_is_and_needs_no_more(release, name, today):
-    assert set(RELEASED[release][name]["offers"]) <= set(today[name]["offers"])
-    assert set(today[name]["requires"]) <= set(RELEASED[release][name]["requires"])
+    then = RELEASED[release][name]
+    assert set(then["offers"]) - WITHDRAWN.get(name, set()) <= set(today[name]["offers"])
+    assert set(today[name]["requires"]) <= set(then["requires"])
+
+
+@pytest.mark.parametrize("call", [call for shown in SHOWN.values() for call in shown["calls"]])
+def test_arguments_that_the_docs_pass_by_position_keep_their_places(call):
+    path, listed = call.removesuffix(")").split("(")
+    names = ["self"] * ("." in path) + listed.replace(",", " ").split()
+    assert inspect.signature(at(path)).bind(*names).arguments == {name: name for name in names}
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_attributes_that_the_docs_show_are_there(release):
+    for path, names in SHOWN[release]["values"].items():
+        assert all(at(f"{path}.{name}") for name in names.split())
 
 
 @pytest.mark.parametrize("release", RELEASED)
