@@ -39,7 +39,7 @@ def train(
     Parameters
     ----------
     model
-        superpoint, smfnet, superglue, degree-superglue, oanet or compass.
+        superpoint, smfnet, superglue (the guided matcher), degree-superglue, oanet or compass.
     data
         Folders of photos, and scenes with a COLMAP model or with poses and depth.
     out

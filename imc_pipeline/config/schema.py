@@ -56,8 +56,8 @@ class AnchorConfig(Section):
 
 class MatchConfig(Section):
     method: str = "superglue"
-    """The matcher: superglue, nn (nearest neighbours), lightglue, or your own as
-    module:callable."""
+    """The matcher: superglue (the guided matcher, or DEGREE+SuperGlue if rounds is 0), nn
+    (nearest neighbours), lightglue, or your own as module:callable."""
     weights: str | None = None
     ratio: Share = 0.95
     """The threshold of the ratio test, which only nn uses."""
@@ -68,7 +68,7 @@ class MatchConfig(Section):
     rounds: int | None = Field(None, ge=0, le=16)
     """The number of rounds of guided matching in superglue. The default is the number that the
     weights were trained with, two for an easy pair, and no matching at all for a hopeless one. With
-    0 it is the paper's matcher, which has shipped weights of its own."""
+    0 it is DEGREE+SuperGlue, which has shipped weights of its own."""
     options: Options = {}
 
 

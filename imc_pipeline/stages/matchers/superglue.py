@@ -1,4 +1,4 @@
-"""Matches from SuperGlue: with guided matching after it, or from DEGREE+SuperGlue alone."""
+"""Matches from the guided matcher, or from DEGREE+SuperGlue."""
 
 from collections import deque
 from dataclasses import replace
