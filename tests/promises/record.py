@@ -2,8 +2,9 @@
 
     PYTHONPATH=CHECKOUT python tests/promises/record.py
 
-The checkout is of commit bf6e0a4 for 0.2.0, and b2f8bca for 0.3.0. The files stand for what users
-have. Never write them again with a later version.
+The checkout is of commit bf6e0a4 for 0.2.0, b2f8bca for 0.3.0 and 563d5dd for 0.4.0. The archives
+stand for what users have. Never write them again with a later version. What the docs show of the
+values that functions return goes into shown.toml.
 """
 
 import json
@@ -36,6 +37,7 @@ if not FIRST:
     SHAPES["superglue"] = "width=16 depth=1 rounds=2"
 RATE = "" if FIRST else "--rate 2"
 """One step must move the layers that start at zero far enough to show in what is computed."""
+DEMO_MODULES = {"0.2.0": "rendering.demo", "0.3.0": "challenge.demo_scene"}
 
 
 def imc(command):
@@ -43,7 +45,7 @@ def imc(command):
 
 
 def record():
-    demo = import_module("imc_pipeline." + ("rendering.demo" if FIRST else "challenge.demo_scene"))
+    demo = import_module("imc_pipeline." + DEMO_MODULES.get(VERSION, "evaluation.demo_scene"))
     demo.SIZE = (320, 224)
     demo.write_demo_scene(Path("data"), views=6)
     truth = Path("data/demo/street/set_100")
@@ -59,6 +61,9 @@ def record():
     imc(f"tune data --out tuned {sift} --task stereo --thresholds 1 --match-thresholds 0.2")
     Path("compared/comparison.json").rename("comparison.json")
     Path("tuned/tuned.toml").rename("tuned.toml")
+    if VERSION not in DEMO_MODULES:
+        imc("export data out --to kaggle --out exported")
+        imc("export data out --to hloc --out exported")
 
     Path("pair/two").mkdir(parents=True)
     for number in range(2):
