@@ -16,7 +16,6 @@ from imc_pipeline.challenge.covisibility import (
 )
 from imc_pipeline.challenge.facts import BAG_COUNTS, official_bags
 from imc_pipeline.challenge.h5 import create_h5, open_arrays, read_array
-from imc_pipeline.engine.atomic import atomic_path, write_text
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.photos.scenes import (
@@ -201,8 +200,9 @@ def write_truth(
 ) -> None:
     """Complete the validation layout around the photos already in `root/set_100/images`.
 
-    Cameras, sightings and (H, W) depths go by image id; `sightings_from_depth` makes sightings
-    for a rendered scene. `bag_counts` is the most bags to draw of each size.
+    `root` is a folder that `new_output` gave. Cameras, sightings and (H, W) depths go by image id;
+    `sightings_from_depth` makes sightings for a rendered scene. `bag_counts` is the most bags to
+    draw of each size.
     """
     folder = root / VALIDATION_FOLDER
     files = find_images(folder / "images")
@@ -211,8 +211,12 @@ def write_truth(
     shared, covisibility = overlaps([sightings[image] for image in ids])
     upper = np.triu(np.ones(shared.shape, bool), 1)
 
+    def place(name: str) -> Path:
+        (folder / name).parent.mkdir(exist_ok=True)
+        return folder / name
+
     def write_list(name: str, lines: list[str]) -> None:
-        write_text(folder / name, "".join(f"{line}\n" for line in lines))
+        place(name).write_bytes("".join(f"{line}\n" for line in lines).encode())
 
     for image, row in zip(ids, np.where(upper, shared, -1), strict=True):
         write_list(f"visibility/vis_{image}.txt", [str(count) for count in row])
@@ -223,9 +227,8 @@ def write_truth(
                 file["depth"] = np.asarray(depths[image], np.float32)
     for level in LEVELS:
         chosen = np.argwhere(upper & (covisibility >= float(level)))
-        path = folder / f"new-vis-pairs/keys-th-{level}.npy"
-        with atomic_path(path) as partial, partial.open("wb") as stream:
-            np.save(stream, [pair_key(ids[i], ids[j]) for i, j in chosen])
+        keys = [pair_key(ids[i], ids[j]) for i, j in chosen]
+        np.save(place(f"new-vis-pairs/keys-th-{level}.npy"), keys)
     images = [f"images/{files[image].name}" for image in ids]
     for size, count in bag_counts.items():
         for number, bag in enumerate(draw_bags(shared, size, count, seed)):
@@ -234,5 +237,4 @@ def write_truth(
     write_list("visibility.txt", [f"visibility/vis_{image}.txt" for image in ids])
     if depths:
         write_list("depth_maps.txt", [f"depth_maps/{image}.h5" for image in ids])
-    # Last, because a scene without this list does not pass for finished.
     write_list("images.txt", images)

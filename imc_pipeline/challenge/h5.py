@@ -7,7 +7,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from imc_pipeline.engine.atomic import atomic_path
 from imc_pipeline.errors import InputError
 
 MAX_ARRAY_BYTES = 2**30
@@ -139,11 +138,8 @@ def read_array(path: Path, key: str) -> np.ndarray:
 
 @contextmanager
 def create_h5(path: Path) -> Iterator[h5py.File]:
-    """A new file, which appears at `path` only once the block has ended without an error."""
+    """A file within the folder that `new_output` gave."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     # Through a Python file, a full disk is an OSError; HDF5's own driver fails later, on closing.
-    with (
-        atomic_path(path) as partial,
-        partial.open("w+b") as stream,
-        h5py.File(stream, "w") as file,
-    ):
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         yield file

@@ -20,7 +20,7 @@ from imc_pipeline.challenge.results import (
     read_overlaps,
 )
 from imc_pipeline.config.schema import Task
-from imc_pipeline.engine.atomic import scratch_folder
+from imc_pipeline.engine.atomic import finish_swaps, scratch_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair, Scene, is_litter
 
@@ -187,10 +187,13 @@ def _composed(*names: str) -> tuple[str, ...]:
 
 def _list_folder(root: Path) -> dict[PurePosixPath, Path]:
     files: dict[PurePosixPath, Path] = {}
+    finish_swaps(root)
     for folder, children, names in os.walk(root, followlinks=True):
         inside = PurePosixPath(*Path(folder).relative_to(root).parts)
         deeper = len(inside.parts) < _MAX_DEPTH
         children[:] = sorted(child for child in children if deeper and not is_litter(child))
+        for child in children:
+            finish_swaps(Path(folder, child))
         files |= {inside / name: Path(folder, name) for name in names if not is_litter(name)}
     return files
 

@@ -52,10 +52,11 @@ def evaluate(
     if thresholds:
         raise InputError("--thresholds applies to a submission.csv alone")
     from imc_pipeline.evaluation.benchmark.evaluate import evaluate
-    from imc_pipeline.evaluation.benchmark.packed import write_packed
+    from imc_pipeline.evaluation.benchmark.packed import check_packed_file, write_packed
 
     if json is not None:
         check_file("--json", json)
+        check_packed_file(json)
     evaluation = evaluate(data, results, task, seed=seed, scenes=scenes, **vars(processes))
     print_scores(evaluation)
     if json is not None:

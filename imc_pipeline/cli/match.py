@@ -45,12 +45,12 @@ def match(
     from imc_pipeline.pipeline.finished_pair import finished_pair
     from imc_pipeline.pipeline.pair import match
     from imc_pipeline.report.match_file import check_match_file, save_matches
-    from imc_pipeline.report.pictures import draw_pair, picture_format
+    from imc_pipeline.report.pictures import check_picture_file, draw_pair
 
     if out.resolve() in (a.resolve(), b.resolve()):
         raise InputError(f"--out would replace the photo {out}")
     check_file("--out", out)
-    picture_format(out)
+    check_picture_file(out)
     if save:
         check_file("--save", save)
         check_match_file(save)

@@ -42,3 +42,9 @@ def read_record(path: Path) -> MadeFrom | None:
         return MadeFrom.model_validate_json(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValidationError):
         return None
+
+
+def recorded_digests(path: Path) -> set[str]:
+    """The SHA-256 of a record and of the files that it lists, as `new_output` takes them."""
+    record = read_record(path)
+    return {file_digest(path), *record.files.values()} if record else set()

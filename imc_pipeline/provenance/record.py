@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
-from imc_pipeline.engine.atomic import write_text
+from imc_pipeline.engine.atomic import finish_swaps, write_text
 from imc_pipeline.errors import InputError
 from imc_pipeline.provenance.summary import SceneSummary
 from imc_pipeline.text import read_text
@@ -83,6 +83,7 @@ class Provenance(BaseModel):
 
 
 def read_provenance(folder: Path) -> Provenance:
+    finish_swaps(folder)
     if not (folder / FILE_NAME).is_file():
         raise InputError(f"{folder} has no {FILE_NAME}: `imc run` did not write it")
     return parse_provenance(folder / FILE_NAME)

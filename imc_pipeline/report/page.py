@@ -6,6 +6,7 @@ from pathlib import Path
 import jinja2
 
 from imc_pipeline.engine.atomic import write_text
+from imc_pipeline.engine.ledger import check_replaceable
 from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.report.blocks import Block
 from imc_pipeline.report.scores_part import scores_part
@@ -18,7 +19,12 @@ def write_report(comparison: Comparison, path: Path | str) -> Path:
 
     The table of stereo pairs is also written beside it: report.html has report-pairs.csv.
     """
+    check_page_file(Path(path))
     return write_page(Path(path), comparison)[0]
+
+
+def check_page_file(path: Path) -> None:
+    check_replaceable(path, b": imc-pipeline</title>")
 
 
 def write_page(

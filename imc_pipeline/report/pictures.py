@@ -9,9 +9,11 @@ import torch
 from matplotlib import colormaps
 
 from imc_pipeline.engine.atomic import write_bytes
+from imc_pipeline.engine.ledger import check_replaceable
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.common.barycentric import barycentric, confidence, triangles_of
 from imc_pipeline.models.degree import EPSILON, choose_basis
+from imc_pipeline.photos.drawn import MARK
 from imc_pipeline.records import Anchors, Features
 from imc_pipeline.report.canvas import Canvas
 
@@ -72,21 +74,23 @@ def basis_points(features: tuple[Features, Features], anchors: Anchors) -> Point
     return None if chosen is None else (a[chosen.numpy()], b[chosen.numpy()])
 
 
-def picture_format(path: Path) -> str:
+def check_picture_file(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path} must end in {', '.join(_FORMATS)}")
-    return _FORMATS[path.suffix.lower()]
+    # Pictures from before 0.4.0 bear no mark, so any file of the default name is set aside.
+    if path.stem != "matches":
+        check_replaceable(path, MARK.encode())
 
 
 def draw_pair(pair: "MatchedPair", path: Path | str, *, height: int = 560) -> None:
     """Write a PNG or JPEG of a pair's inliers, in green, and DEGREE's basis, in yellow."""
     path = Path(path)
-    kind = picture_format(path)
+    check_picture_file(path)
     canvas = BasisCanvas(pair.photos, height)
     canvas.draw_matches(pair.points)
     if basis := basis_points(pair.features, pair.anchors):
         canvas.draw_basis(basis)
-    write_bytes(path, canvas.encode(kind, quality=88))
+    write_bytes(path, canvas.encode(_FORMATS[path.suffix.lower()], quality=88))
 
 
 def _blend(area: np.ndarray, colours: np.ndarray) -> None:

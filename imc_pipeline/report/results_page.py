@@ -11,7 +11,7 @@ from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Entry
 from imc_pipeline.photos.selection import Choice, chosen_scenes, has_truth
 from imc_pipeline.report.blocks import Block, Text
 from imc_pipeline.report.models_part import model_section
-from imc_pipeline.report.page import write_page
+from imc_pipeline.report.page import check_page_file, write_page
 from imc_pipeline.report.stored_scene import StoredScene, is_reconstructed
 
 NO_SCORES = "These photos have no ground truth, so there are no scores."
@@ -32,6 +32,7 @@ def report_results(
 
     Beside scored scenes, one without ground truth is shown only if it was reconstructed.
     """
+    check_page_file(path)
     chosen, name = chosen_scenes(data, scenes), results.resolve().name
     with open_submission(results) as submission:
         sources = submission.find(chosen)

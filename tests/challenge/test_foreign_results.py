@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from exact_scenes import change_array, rewrite
+from visible import visible
 
 from imc_pipeline.challenge import submission as submission_module
 from imc_pipeline.challenge.belonging import locate
@@ -146,20 +147,22 @@ def test_an_h5_file_cannot_reach_other_files_or_fill_memory(tmp_path, key, cause
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 def test_a_full_disk_keeps_the_file_from_before(exact):
-    before = {path: path.read_bytes() for path in exact.results.iterdir()}
+    before = visible(exact.results)
     script = f"""
 import numpy, pathlib, resource
-from imc_pipeline.challenge.results import read_overlaps, write_matches
+from imc_pipeline.challenge.results import write_matches
+from imc_pipeline.engine.atomic import new_output
 resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 pairs = (((str(n), "x"), numpy.ones((500, 2))) for n in range(99))
 try:
-    write_matches(pathlib.Path({str(exact.results)!r}), "stereo", pairs)
+    with new_output(pathlib.Path({str(exact.results)!r}, "provenance.json")) as new:
+        write_matches(new, "stereo", pairs)
 except OSError as error:
     print(error.strerror)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "File too large\n", "")
-    assert {path: path.read_bytes() for path in exact.results.iterdir()} == before
+    assert visible(exact.results) == before
 
 
 def test_a_pairs_overlap_is_stored_with_its_matches(tmp_path):

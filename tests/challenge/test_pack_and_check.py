@@ -147,7 +147,7 @@ def test_a_refused_pack_changes_no_file(packed, tmp_path):
     before = {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()}
     for name, cause in [
         ("entry.zip", "was not written.*index 130"),
-        ("metadata.json", "not a zip"),
+        ("metadata.json", "will not be replaced"),
     ]:
         with pytest.raises(InputError, match=cause):
             pack(packed.data, packed.out, packed.metadata(), tmp_path / name)

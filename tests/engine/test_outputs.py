@@ -7,8 +7,18 @@ import tempfile
 from itertools import count
 
 import pytest
+from visible import visible
 
-from imc_pipeline.engine.atomic import new_output, remove_partials, scratch_folder, write_text
+from imc_pipeline.engine.atomic import (
+    finish_swaps,
+    new_output,
+    remove_partials,
+    scratch_folder,
+    set_aside,
+    write_text,
+)
+from imc_pipeline.engine.digests import file_digest
+from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 
 OLD = {"model/a": "old", "model/b": "old", "model/record.json": "old", "model/notes": "mine"}
@@ -26,18 +36,22 @@ with new_output(Path(sys.argv[1])) as new, scratch_folder() as scratch:
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
+    return {name: content.decode() for name, content in visible(folder).items()}
 
 
 def fill(folder, files):
     for name, text in files.items():
-        write_text(folder / name, text)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
 
 
-def renew(folder):
-    with new_output(folder / "model", replaces=["model/b"]) as new:
-        fill(new, {name: text for name, text in NEW.items() if text == "new"})
+def renew(folder, files=NEW, known=()):
+    with new_output(folder / "model", replaces=["model/b"], known=known) as new:
+        fill(new, {name: text for name, text in files.items() if text != "mine"})
+
+
+def aside(files, ending="-outdated"):
+    return {n.replace("/", f"{ending}/"): text for n, text in files.items() if text != "mine"}
 
 
 def die_at(step, folder):
@@ -56,21 +70,62 @@ def die_at(step, folder):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_kill_at_any_step_leaves_the_old_or_the_new(tmp_path):
-    outcomes = []
+@pytest.mark.parametrize("edits", [{}, {"model/b": "edited"}])
+def test_a_kill_at_any_step_leaves_the_old_or_the_new(tmp_path, edits):
+    outcomes, before = [], OLD | edits
+    after = NEW | aside(before) if edits else NEW
     for step in count():
-        fill(folder := tmp_path / str(step), OLD)
+        renew(folder := tmp_path / str(step), OLD)
+        fill(folder, before)
         if not (child := os.fork()):
             die_at(step, folder)
         killed = os.waitpid(child, 0)[1]
-        seen = {name: text for name, text in contents(folder).items() if name[0] != "."}
-        assert seen.items() <= OLD.items() or seen.items() <= NEW.items()
+        seen = contents(folder)
+        assert seen.items() <= before.items() or seen.items() <= after.items()
+        finish_swaps(folder)
+        outcomes.append([before, after].index(contents(folder)))
         remove_partials(folder)
-        outcomes.append([OLD, NEW].index(contents(folder)))
-        assert not list(folder.glob(".*"))
+        assert not list(folder.glob("*.imc-partial"))
+        renew(folder)
+        assert contents(folder) == after
         if not killed:
             break
     assert outcomes == sorted(outcomes) and outcomes.count(0) > 3 and outcomes.count(1) > 3
+
+
+def test_no_name_is_used_twice_for_what_is_set_aside(tmp_path):
+    fill(tmp_path, OLD)
+    renew(tmp_path)
+    fill(tmp_path, edits := {"model/a": "edited"})
+    set_aside(tmp_path / "model", ["model/a", "more"])
+    assert contents(tmp_path) == aside(OLD) | aside(edits | {"more/c": "new"}, "-outdated-2") | {
+        "model/record.json": "new",
+        "model/notes": "mine",
+    }
+
+
+def test_files_that_a_record_lists_are_replaced(tmp_path):
+    fill(tmp_path, OLD)
+    renew(tmp_path, known=[file_digest(tmp_path / "model/a")])
+    assert contents(tmp_path) == NEW
+
+
+def test_a_file_put_in_place_after_a_kill_is_kept(tmp_path):
+    fill(tmp_path, {".0a.imc-partial/ready/model/a": "new", "model/a": "mine"})
+    finish_swaps(tmp_path)
+    assert contents(tmp_path) == {"model/a": "new", "model/a-outdated": "mine"}
+
+
+def test_a_file_of_the_longest_name_can_be_set_aside(tmp_path):
+    (path := tmp_path / ("é" * 125 + ".csv")).write_text("mine")
+    write_text(path, "new")
+    assert sorted(contents(tmp_path).values()) == ["mine", "new"]
+
+
+def test_lock_files_stay(tmp_path):
+    with lock_folder(tmp_path), new_output(tmp_path / "model"):
+        locks = {path: path.stat().st_ino for path in tmp_path.rglob("*lock")}
+    assert len(locks) == 2 and all(path.stat().st_ino == inode for path, inode in locks.items())
 
 
 def test_a_failed_check_changes_nothing(tmp_path):
@@ -79,7 +134,7 @@ def test_a_failed_check_changes_nothing(tmp_path):
         with pytest.raises(InputError), new_output(target, ["model/b"]) as new:
             fill(new, NEW)
             raise InputError
-    assert contents(tmp_path) == OLD and [path.name for path in tmp_path.iterdir()] == ["model"]
+    assert contents(tmp_path) == OLD and not list(tmp_path.rglob("*.imc-partial"))
 
 
 @pytest.mark.parametrize("obstacle", ["more", "more/c/file"])
@@ -105,10 +160,10 @@ def test_a_workspace_is_kept_while_its_command_lives_and_then_removed(tmp_path, 
             pass
         write_text(out / "other", "whole")
         with scratch_folder():
-            assert [*contents(tmp_path).values()].count("half") == 2
+            assert len(list(tmp_path.rglob("entry.zip"))) == 2
         holder.kill()
     (out / f".{'0a' * 16}.imc-partial").write_text("as 0.3.0 left it")
     write_text(out / "other", "whole")
     with scratch_folder():
         pass
-    assert contents(tmp_path) == {"out/other": "whole"}
+    assert contents(tmp_path) == {"out/other": "whole"} and not list(tmp_path.rglob("*-partial"))

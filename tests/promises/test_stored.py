@@ -13,14 +13,18 @@ import numpy as np
 import pytest
 import safetensors.numpy
 from computed import computed
+from visible import visible
 
 from imc_pipeline import check, evaluate, load_config, match, pack, run, train
 from imc_pipeline.cli import main
+from imc_pipeline.colmap.verdict import read_verdict
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.config.load import config_to_table
+from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.evaluation.benchmark.packed import packed_results
 from imc_pipeline.pipeline.cache_folder import Caches
 from imc_pipeline.pipeline.finished import FinishedScene
+from imc_pipeline.provenance.made_from import read_record, recorded_digests
 from imc_pipeline.weights import networks
 from imc_pipeline.weights.checkpoint import read_checkpoint
 
@@ -36,8 +40,8 @@ def release(request, tmp_path, monkeypatch):
     return request.param
 
 
-def only(version):
-    return pytest.mark.parametrize("release", [version], indirect=True)
+def only(*versions):
+    return pytest.mark.parametrize("release", versions, indirect=True)
 
 
 def read(name):
@@ -109,7 +113,7 @@ def test_a_cache_s_records_decode():
             assert max(len(cache.read(key)) for key in keys) >= len(inliers)
 
 
-@only("0.3.0")
+@only("0.3.0", "0.4.0")
 def test_a_cache_s_warped_views_decode():
     with FinishedScene(Path("warped/pair/two")) as finished, np.load("warped.npz") as then:
         features = finished.features("view1")
@@ -120,9 +124,48 @@ def test_a_cache_s_warped_views_decode():
 
 def test_a_run_goes_on_in_an_older_output_and_cache(caplog):
     config = load_config("rootsift-nn", keypoints=50)
-    before = set(Path("turned/.imc-cache").rglob("*"))
-    assert run("pair", "turned", config).scenes[0].keypoints == 50
-    assert before <= set(Path("turned/.imc-cache").rglob("*")) and not caplog.messages
+    cached, stored = visible(Path("turned/.imc-cache")), visible(Path("turned"))
+    for _ in range(2):
+        assert run("pair", "turned", config).scenes[0].keypoints == 50
+    assert cached.keys() <= visible(Path("turned/.imc-cache")).keys()
+    assert {*stored.values()} <= {*visible(Path("turned")).values()}
+    assert len(caplog.messages) == 1 and "set aside" in caplog.text
+
+
+def test_commands_repeat_over_their_older_outputs_and_lose_none():
+    stored = visible(Path())
+    shutil.unpack_archive("entry.zip", "entry")
+    for command in (
+        "evaluate data out --task stereo --json scores.json",
+        "compare data entry.zip --out . --task stereo",
+        "pack data out --metadata entry/config.json --zip entry.zip",
+    ):
+        assert main(command.split()) == 0
+    assert {*stored.values()} <= {*visible(Path()).values()}
+
+
+@only("0.4.0")
+def test_a_verdict_keeps_every_value():
+    verdict = read_verdict(Path("out/demo/street"))
+    assert verdict.pairs and verdict.models[0].photos
+    assert_holds(json.loads(verdict.as_json()), read("out/demo/street/verdict.json"))
+
+
+@only("0.4.0")
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        ("out/demo/street", "colmap/made-from.json"),
+        ("exported", "kaggle-made-from.json"),
+        ("exported/demo/street", "hloc-made-from.json"),
+    ],
+)
+def test_a_record_keeps_every_value_and_vouches_for_its_files(folder, name):
+    record = read_record(Path(folder, name))
+    assert_holds(record.model_dump(), then := read(Path(folder, name)))
+    assert {file_digest(Path(folder, own)) for own in then["files"]} < recorded_digests(
+        Path(folder, name)
+    )
 
 
 def test_a_config_keeps_every_value():
@@ -145,8 +188,9 @@ def test_a_checkpoint_loads_every_tensor(network):
 
 @pytest.mark.parametrize("network", NETWORKS)
 def test_a_checkpoint_computes_what_it_did(network, release):
-    """0.3.0 recorded this for the checkpoints of both releases."""
-    with zipfile.ZipFile(HERE / "0.3.0.zip") as archive, archive.open("computed.npz") as file:
+    """0.2.0 did not record this, so 0.3.0 did it for both."""
+    recorded = HERE / f"{max(release, '0.3.0')}.zip"
+    with zipfile.ZipFile(recorded) as archive, archive.open("computed.npz") as file:
         then = np.load(file)[f"{release} {network}"]
     today = computed(network, "trained", "pair/two/view0.jpg")
     same = np.isclose(then[:, None], today[None], rtol=1e-5, atol=1e-4).all(axis=2).any(axis=1)

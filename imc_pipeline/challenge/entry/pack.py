@@ -23,10 +23,14 @@ from imc_pipeline.challenge.submission import Submission, open_submission
 from imc_pipeline.config.schema import TASKS
 from imc_pipeline.engine.atomic import new_output, scratch_folder
 from imc_pipeline.engine.executor import progress_bar
+from imc_pipeline.engine.ledger import check_replaceable
 from imc_pipeline.errors import InputError, some
 from imc_pipeline.load_order import pycolmap_came_first
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.photos.selection import Choice, chosen_scenes
+
+_MARK = b"\x00\x00" + CONFIG_NAME.encode()
+"""The end of the header of an entry's first member, which other zip tools give extra fields."""
 
 
 def pack(
@@ -43,8 +47,7 @@ def pack(
     The method's description gains an account of what made the results, from their provenance.
     """
     target, entry, chosen = Path(target), read_entry(Path(metadata)), chosen_scenes(data, scenes)
-    if target.exists() and not zipfile.is_zipfile(target):
-        raise InputError(f"{target} exists and is not a zip, so it will not be replaced")
+    check_replaceable(target, _MARK)
     with open_submission(Path(results)) as source, new_output(target) as new:
         partial, folders = new / target.name, source.find(chosen)
         held = [scene for scene in chosen if scene.label in folders]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from imc_pipeline.engine.atomic import write_text
+from imc_pipeline.engine.ledger import check_replaceable
 from imc_pipeline.evaluation.benchmark.reprojection import PIXELS
 from imc_pipeline.evaluation.benchmark.scores import (
     SHARED_POINTS_LEVEL,
@@ -25,6 +26,10 @@ from imc_pipeline.version import __version__
 
 Metrics = dict[str, Any]
 """Each value is a number, a list of numbers, or None where there is nothing to average."""
+
+
+def check_packed_file(path: Path) -> None:
+    check_replaceable(path, b'{\n  "config": {')
 
 
 def write_packed(evaluation: Evaluation, path: Path) -> None:
