@@ -10,7 +10,7 @@ from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.geometry.pose import stereo_error
 from imc_pipeline.photos.images import read_photo
 from imc_pipeline.photos.scenes import Scene
-from imc_pipeline.pipeline.loaded_stages import LoadedStages
+from imc_pipeline.pipeline.in_process import InProcess
 from imc_pipeline.records import Features, Matches
 from imc_pipeline.stages.verify import verify_matches
 
@@ -31,7 +31,7 @@ class Method:
     """A config's stages, in this process. Each photo is extracted once."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.stages = config, LoadedStages(config)
+        self.config, self.stages = config, InProcess(config)
         self.features = cache(lambda path: self.stages.extract(read_photo(path)))
 
     def sides(self, job: Job) -> tuple[Features, Features]:

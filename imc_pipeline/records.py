@@ -41,8 +41,8 @@ class Features:
     space: str = ""
     """Names the descriptor, so that a matcher knows whether it was trained on it."""
     turned: np.ndarray | None = None
-    """For rotation search, the (N, 3, D) descriptors in the upright image rotated by each of
-    `QUARTER_ROTATIONS`."""
+    """What a detector may give for rotation search: the (N, 3, D) descriptors in the upright image
+    rotated by each of `QUARTER_ROTATIONS`. The extract stage moves them into `warped`."""
     views: np.ndarray | None = None
     """(V, 2, 2): the affine transform from the upright image to each synthetic view of it."""
     warped: np.ndarray | None = None

@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 from imc_pipeline import load_config
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.photos.images import read_photo
-from imc_pipeline.pipeline.loaded_stages import LoadedStages
+from imc_pipeline.pipeline.in_process import InProcess
 from imc_pipeline.records import Features
 
 
@@ -69,7 +69,7 @@ def compare(photos: list[Path], superpoint: Path, superglue: Path) -> None:
     # The reference neither resizes the photos nor looks for anchors.
     as_reference = ["extract.long_side=0", "anchors.method=none"]
     weights = [f"extract.weights={superpoint}", f"match.weights={superglue}"]
-    stages = LoadedStages(load_config("a2b-released", overrides=[*as_reference, *weights]))
+    stages = InProcess(load_config("a2b-released", overrides=[*as_reference, *weights]))
     extract, config = stages.extract, stages.config.extract
     photo = read_photo(photos[0])
     a, b = extract(photo), extract(read_photo(photos[1]))

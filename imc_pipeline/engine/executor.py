@@ -15,6 +15,7 @@ __all__ = ["Executor", "Failure", "call_apart", "check_workers", "open_executor"
 @dataclass(frozen=True)
 class Executor:
     pool: Pool
+    shows_progress: bool = True
 
     def map(
         self,
@@ -29,6 +30,9 @@ class Executor:
         process. An exception from `function` is raised here. Items are drawn only as workers
         come free, so they may be a generator of `total` large values.
         """
+        if not self.shows_progress:
+            yield from self.pool.map(function, iter(items))
+            return
         with progress_bar(description, len(items) if isinstance(items, Sized) else total) as bar:
             for finished in self.pool.map(function, iter(items)):
                 bar.update()

@@ -21,3 +21,15 @@ class Pool(Protocol):
     ) -> Iterator[tuple[Item, Result | Failure]]: ...
 
     def close(self) -> None: ...
+
+
+class InlinePool:
+    """Does the work in this process."""
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterator[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        return ((item, function(item)) for item in items)
+
+    def close(self) -> None:
+        """It has no workers to stop."""

@@ -1,9 +1,10 @@
-"""Two ways to keep bytes under a key. In both, a value is whole or absent after a kill."""
+"""Ways to keep bytes under a key. On disk, a value is whole or absent after a kill."""
 
 import errno
 import logging
 import sqlite3
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -31,11 +32,27 @@ class Store(Protocol):
     def put(self, key: str, value: bytes) -> None: ...
 
 
+class MemoryStore:
+    """Values that this process alone can read, until it closes the store."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, bytes] = {}
+
+    def get(self, key: str) -> bytes | None:
+        return self._values.get(key)
+
+    def put(self, key: str, value: bytes) -> None:
+        self._values[key] = value
+
+    def close(self) -> None:
+        self._values.clear()
+
+
+@dataclass(frozen=True)
 class FileStore:
     """One file a value, which any worker can read."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    folder: Path
 
     def get(self, key: str) -> bytes | None:
         try:

@@ -99,7 +99,7 @@ def find_images(folder: Path, nested: bool = False) -> dict[str, Path]:
     images: dict[str, Path] = {}
     for files in folders_below(folder, lambda below: nested and _holds_more_photos(below)):
         for path in _photos_among(files):
-            image = JOINT.join(path.relative_to(folder).with_suffix("").parts)
+            image = _id(path, folder)
             if any("\ud800" <= letter <= "\udfff" for letter in image):
                 raise InputError(f"the name of {str(path)!a} is not UTF-8; rename the file")
             if image in images:
@@ -133,6 +133,23 @@ def find_scenes(data: Path) -> list[Scene]:
         suffixes = ", ".join((*formats.IMAGE_SUFFIXES, *formats.SECOND_CHOICE))
         raise InputError(f"no photos ({suffixes}) in {data} or two levels of folders below it")
     return scenes
+
+
+def scene_of_two(a: Path, b: Path) -> tuple[Scene, Pair]:
+    """Two photos, and their ids, as `find_scenes` would name them in the folder that holds both."""
+    first, second = (Path(os.path.abspath(path)) for path in (a, b))  # noqa: PTH100
+    folder = next((above for above in first.parents if above in second.parents), None)
+    ids = (_id(first, folder), _id(second, folder)) if folder else ("", "")
+    if ids[0] == ids[1]:  # No scene can hold both.
+        ids = "a", "b"
+    root = folder or first.parent
+    root = _above_layout(root.parent) if root.name == "images" else root
+    images = dict(sorted(zip(ids, (a, b), strict=True)))
+    return Scene(root.parent.name, root.name, root, images), ids
+
+
+def _id(photo: Path, folder: Path) -> str:
+    return JOINT.join(photo.relative_to(folder).with_suffix("").parts)
 
 
 def _why_not(path: Path) -> str:

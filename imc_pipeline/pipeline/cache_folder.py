@@ -11,7 +11,7 @@ import numpy as np
 from imc_pipeline.engine.atomic import remove_partials
 from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import digest
-from imc_pipeline.engine.stores import FileStore, Store, TableStore
+from imc_pipeline.engine.stores import FileStore, MemoryStore, Store, TableStore
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.stage_order import DENSE, EXTRACT, PAIR_STAGES, RECORDS, VERIFY
 from imc_pipeline.records import Features, Matches, PointMatches
@@ -70,12 +70,13 @@ class Caches:
     """The results of every stage. Keys hold no paths, so any runs may share one folder.
 
     The results in a cache folder `behind` this one are found too, and it is left as it is.
+    Without a folder, results stay in memory until the caches are closed.
     """
 
-    def __init__(self, folder: Path, behind: Path | None = None) -> None:
-        self.folder, self._behind = folder.resolve(), behind
-        self._tables: list[TableStore] = []
-        self.features_folder = self.folder / FORMAT / EXTRACT.name
+    def __init__(self, folder: Path | None, behind: Path | None = None) -> None:
+        self.folder, self._behind = (folder or Path()).resolve(), behind
+        self._in_memory = folder is None
+        self._open: list[TableStore | MemoryStore] = []
         self.features = Cache(Features, self._store(FileStore, EXTRACT.name))
         self.assembled_features = Cache(Features, self.features.store)
         """They lie among the extracted ones, and are not counted with them."""
@@ -113,12 +114,15 @@ class Caches:
             remove_partials(self.folder / FORMAT / name)
 
     def close(self) -> None:
-        for table in self._tables:
-            table.close()
+        for store in self._open:
+            store.close()
 
     def _store(self, kind: type[FileStore | TableStore], name: str) -> Store:
+        if self._in_memory:
+            self._open.append(memory := MemoryStore())
+            return memory
         stores = [kind(top / FORMAT / name) for top in (self.folder, self._behind) if top]
-        self._tables += [store for store in stores if isinstance(store, TableStore)]
+        self._open += [store for store in stores if isinstance(store, TableStore)]
         return _Overlay(*stores) if self._behind else stores[0]
 
 

@@ -1,10 +1,10 @@
 """What a worker does for each stage: load the inputs, then return the call to be timed.
 
-Stages are imported here and only in workers, so the main process never loads torch.
+Stages are imported only where a job runs, so a run's main process never loads torch.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -12,9 +12,9 @@ from imc_pipeline.config.schema import DenseConfig, ExtractConfig, VerifyConfig
 from imc_pipeline.engine.cache import Cache, Receipt
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.pool import Failure
-from imc_pipeline.engine.stores import FileStore
+from imc_pipeline.engine.stores import FileStore, Store
 from imc_pipeline.errors import InputError, enough_memory
-from imc_pipeline.photos.images import read_photo
+from imc_pipeline.photos.images import read_header, read_photo
 from imc_pipeline.pipeline.cache_folder import Passed
 from imc_pipeline.pipeline.memory import extracting, matching, matching_densely
 from imc_pipeline.pipeline.methods import Method, load_method
@@ -41,18 +41,38 @@ class ImageFile:
     def digests(self) -> Digests:
         return file_digest(self.path), file_digest(self.mask) if self.mask else None
 
+    def size(self) -> tuple[int, int]:
+        return read_header(self.path).size
+
+
+@dataclass(frozen=True)
+class DecodedImage(ImageFile):
+    """A photo that is in memory already. Its `path` only names it in messages."""
+
+    photo: Photo = field(kw_only=True)
+
+    def read(self) -> Photo:
+        return self.photo
+
+    def digests(self) -> Digests:
+        """Its identity stands for its content, since no cache of its results outlives it."""
+        return str(id(self.photo)), None
+
+    def size(self) -> tuple[int, int]:
+        return self.photo.pixels.shape[1::-1]
+
 
 @dataclass(frozen=True)
 class FeaturePair:
     """Where a worker finds the features of a pair's two images."""
 
-    folder: Path
+    store: Store
     a: Receipt
     b: Receipt
     names: tuple[str, str]
 
     def read(self) -> tuple[Features, Features]:
-        return _features(self.folder, self.a), _features(self.folder, self.b)
+        return _features(self.store, self.a), _features(self.store, self.b)
 
 
 def check_method(method: Method) -> Callable[[], Passed]:
@@ -132,7 +152,7 @@ def _require_unchanged(image: ImageFile, digests: Digests) -> None:
 
 
 @lru_cache(maxsize=TILE + 2)
-def _features(folder: Path, receipt: Receipt) -> Features:
-    if not folder.is_dir():
-        raise InputError(f"a worker cannot see {folder}: workers need shared folders")
-    return Cache(Features, FileStore(folder)).read(receipt.key)
+def _features(store: Store, receipt: Receipt) -> Features:
+    if isinstance(store, FileStore) and not store.folder.is_dir():
+        raise InputError(f"a worker cannot see {store.folder}: workers need shared folders")
+    return Cache(Features, store).read(receipt.key)

@@ -9,7 +9,7 @@ from typing import Any, Self
 from imc_pipeline.config.schema import ExtractConfig, MethodConfig, PluginConfig, Stages
 from imc_pipeline.engine.digests import digest, file_digest
 from imc_pipeline.errors import InputError
-from imc_pipeline.pipeline.plugin_code import PluginCode, code_of
+from imc_pipeline.pipeline.plugin_code import PluginCode
 from imc_pipeline.pipeline.stage_order import EXTRACT, MATCH, Stage, active_stages
 from imc_pipeline.version import __version__
 from imc_pipeline.weights.files import weights_file
@@ -35,13 +35,8 @@ class Method:
 
     @classmethod
     def of(
-        cls,
-        stage: Stage,
-        config: Stages,
-        device: str,
-        examine: Callable[[str, str], PluginCode] = code_of,
+        cls, stage: Stage, config: Stages, device: str, examine: Callable[[str, str], PluginCode]
     ) -> Self:
-        """`examine` stands in for `code_of` where this process must not import a plug-in."""
         settings = fitting_matcher(config) if stage == MATCH else stage.settings(config)
         if isinstance(settings, ExtractConfig) and config.dense.method != "none":
             # No stage would read the descriptors of the views.
@@ -66,4 +61,7 @@ def load_method(method: Method) -> Callable[..., Any]:
         raise InputError(f"{weights} changed during the run: repeat the command")
     extras: dict[str, Any] = {"factory": method.code.load()} if method.code else {}
     extras |= {"unit_length": False} if method.any_length else {}
-    return pkgutil.resolve_name(method.stage.loader)(method.settings, method.device, **extras)
+    settings = method.settings
+    if method.code and weights:  # A plug-in gets a file, also for a name that `imc weights` lists.
+        settings = settings.model_copy(update={"weights": str(weights)})
+    return pkgutil.resolve_name(method.stage.loader)(settings, method.device, **extras)

@@ -1,6 +1,8 @@
 """Two photos through every stage, in this process and without a cache."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -8,13 +10,13 @@ import numpy as np
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.atomic import scratch_folder
-from imc_pipeline.engine.devices import count_devices
 from imc_pipeline.estimation.ransac import MIN_INLIERS
 from imc_pipeline.photos.in_memory import Source, as_photo, name_of
-from imc_pipeline.pipeline.loaded_stages import LoadedSources
+from imc_pipeline.photos.scenes import Pair, Scene, scene_of_two
+from imc_pipeline.pipeline.in_process import InProcess
 from imc_pipeline.pipeline.memory import extracting
 from imc_pipeline.records import Anchors, Features, Matches, Photo
-from imc_pipeline.stages.verify import verify_by_homography, verify_matches
+from imc_pipeline.stages.verify import verify_by_homography
 
 NOTEBOOK_HEIGHT = 360
 """In pixels. Two photos of this height fit a notebook's width."""
@@ -78,23 +80,30 @@ def match(
 ) -> MatchedPair:
     """Match two image files, arrays or PIL images, with a config or the preset of that name.
 
-    `homography` verifies by one, for a plane or a camera that only rotated. The networks stay
-    loaded between calls. For many pairs, `run` is faster still: it extracts each image once.
+    Two files give the stereo matches that `run` gives them. `homography` verifies by one instead,
+    for a plane or a camera that only rotated. The networks stay loaded between calls. For many
+    pairs, `run` is faster still: it extracts each image once.
     """
     config = load_config(config) if isinstance(config, str) else config or load_config()
-    count_devices(device)
-    sources = LoadedSources(config, device)
+    stages = InProcess(config, device)
 
     def read(source: Source) -> Photo:
         with extracting(name_of(source), config.extract.long_side):
             return as_photo(source)
 
     photos = read(a), read(b)
-    found = sources.find(photos, (name_of(a), name_of(b)))
-    features, anchors, tentative = found.features, found.anchors, found.matches
-    settings = config.verify.stereo, config.seed
-    if homography:
-        inliers, plane = verify_by_homography(*features, tentative, *settings)
-    else:
-        inliers, plane = verify_matches(*features, tentative, *settings), None
-    return MatchedPair(photos, features, anchors, tentative, inliers, plane)
+    scene, ids = _scene_of(a, b)
+    found = stages.run(scene, dict(zip(ids, photos, strict=True)), verify=not homography)
+    pair = MatchedPair(photos, found.features, found.anchors, found.tentative, found.inliers)
+    if not homography:
+        return pair
+    settings = config.verification(scene.dataset, "stereo")
+    inliers, plane = verify_by_homography(*pair.features, pair.tentative, settings, config.seed)
+    return replace(pair, inliers=inliers, homography=plane)
+
+
+def _scene_of(a: Source, b: Source) -> tuple[Scene, Pair]:
+    """Files' names tell the order in which a run matches them, and their dataset's thresholds."""
+    if isinstance(a, str | os.PathLike) and isinstance(b, str | os.PathLike):
+        return scene_of_two(Path(a), Path(b))
+    return Scene("", "", Path(), {"a": Path(name_of(a)), "b": Path(name_of(b))}), ("a", "b")

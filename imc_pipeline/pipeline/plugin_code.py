@@ -1,11 +1,13 @@
 """The code behind a plug-in, so that a change to it never meets the results of the old code.
 
-That is the plug-in's module and those of the user's own that it imports, however indirectly.
-Installed libraries are not followed. A function that a notebook or a script defines has no module:
-it counts by its bytecode and the values that it uses, and it travels to the workers as a pickle.
+That is the plug-in's module and those of the user's own that it imports, however indirectly, and
+the installed libraries that any of them imports. A function that a notebook or a script defines has
+no module: it counts by its bytecode and the values that it uses, and travels to the workers as a
+pickle.
 """
 
 import ast
+import dis
 import hashlib
 import importlib
 import importlib.util
@@ -25,9 +27,11 @@ import cloudpickle
 
 from imc_pipeline.engine.digests import digest, file_digest
 from imc_pipeline.errors import InputError
+from imc_pipeline.pipeline.libraries import Library, providing
 from imc_pipeline.stages.plugins import Factory, find_factory
 
 MAIN = "__main__"
+_OURS = __name__.partition(".")[0]
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
@@ -35,6 +39,7 @@ class ModuleFile(NamedTuple):
     module: str
     path: Path
     digest: str
+    imports: frozenset[str]
 
 
 _loaded: dict[str, list[ModuleFile]] = {}
@@ -48,12 +53,22 @@ class PluginCode:
     files: tuple[ModuleFile, ...]
     definition: str | None = None
     """The digest of a function of `__main__`."""
+    imports: frozenset[str] = frozenset()
+    """The modules that this function uses."""
     pickled: bytes | None = field(default=None, compare=False, repr=False)
     """That function, for another process."""
+    libraries: tuple[Library, ...] = ()
 
     @property
     def digest(self) -> str:
-        return digest(sorted({(file.module, file.digest) for file in self.files}), self.definition)
+        files = sorted({(file.module, file.digest) for file in self.files})
+        return digest(files, self.definition, self.libraries)
+
+    def with_libraries(self) -> "PluginCode":
+        """Looking them up is slow, and only results that outlive this process need it."""
+        imported = self.imports.union(*(file.imports for file in self.files))
+        packages = {name.partition(".")[0] for name in imported} - {_OURS}
+        return replace(self, libraries=providing(packages))
 
     def load(self) -> Factory | None:
         """Bring this process to that code. Gives the plug-in if it cannot be imported here."""
@@ -76,9 +91,10 @@ def code_of(key: str, method: str) -> PluginCode:
         pickler.dump(factory)
     except Exception:  # What cannot be examined is never taken to be unchanged.
         stream.write(uuid.uuid4().bytes)
-    modules = tuple(sorted(name for name in pickler.modules if _is_users(name)))
+    modules = tuple(sorted(name for name in pickler.modules if _is_users(name) and _spec(name)))
     files = tuple(file for name in modules for file in _import_current(name))
-    return PluginCode(modules, files, hashlib.sha256(stream.getvalue()).hexdigest())
+    definition = hashlib.sha256(stream.getvalue()).hexdigest()
+    return PluginCode(modules, files, definition, frozenset(pickler.modules))
 
 
 def portable_code_of(key: str, method: str) -> PluginCode:
@@ -102,6 +118,7 @@ class _DefinitionPickler(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
+            self.modules.update(_imported_by(value))
             return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
         if isinstance(value, type) and value.__module__ == MAIN:
             members = {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"}
@@ -111,6 +128,11 @@ class _DefinitionPickler(cloudpickle.Pickler):
         elif isinstance(value, FunctionType | type):
             self.modules.add(str(value.__module__))
         return super().reducer_override(value)
+
+
+def _imported_by(code: CodeType) -> Iterator[str]:
+    """The modules of the import statements within a function."""
+    return (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME")
 
 
 def _import_current(module: str) -> list[ModuleFile]:
@@ -140,9 +162,11 @@ def _files_behind(module: str) -> list[ModuleFile]:
         seen.add(name)
         if not (spec := _spec(name)) or not spec.origin or not Path(spec.origin).is_file():
             return
-        for imported in (spec.parent or name, *_imports(spec)):
+        imports = spec.parent or name, *_imports(spec)
+        for imported in imports:
             yield from visit(imported)
-        yield ModuleFile(name, Path(spec.origin), file_digest(Path(spec.origin)))
+        path = Path(spec.origin)
+        yield ModuleFile(name, path, file_digest(path), frozenset(imports))
 
     return list(visit(module))
 
@@ -178,7 +202,7 @@ def _spec(name: str) -> ModuleSpec | None:
 
 def _is_users(name: str) -> bool:
     package = name.partition(".")[0]
-    if package in (MAIN, __name__.partition(".")[0]) or not (spec := _spec(package)):
+    if package in (MAIN, _OURS) or not (spec := _spec(package)):
         return False
     places = [spec.origin] if spec.has_location else spec.submodule_search_locations or []
     return any(

@@ -61,6 +61,7 @@ class ScenePipeline:
     resources: Resources
     source: Source
     stereo_runs: int = 1
+    tasks: tuple[Task, ...] = TASKS
 
     @classmethod
     def of(
@@ -93,7 +94,9 @@ class ScenePipeline:
     @property
     def attempts(self) -> list[Attempt]:
         runs: list[int | None] = [*range(self.stereo_runs)] if self.stereo_runs > 1 else [None]
-        return [*(("stereo", run) for run in runs), ("multiview", None)]
+        return [
+            (task, run) for task in self.tasks for run in (runs if task == "stereo" else [None])
+        ]
 
     def run(self, given: SceneInput, images: CheckedImages, verify: bool = True) -> SceneOutcome:
         # Where other processes than the networks' verify, they do so for one batch during the next.
@@ -139,10 +142,10 @@ class ScenePipeline:
         """Tasks with equal settings have equal keys, and so are verified once."""
         tentative = found.tentative
         pairs = feature_pairs(self.caches, found.features, list(tentative.receipts))
-        settings = {task: self.config.verification(given.scene.dataset, task) for task in TASKS}
+        settings = {t: self.config.verification(given.scene.dataset, t) for t in self.tasks}
         task_keys = {
             task: self.resources.key(VERIFY, digest(__version__, settings[task].model_dump()))
-            for task in TASKS
+            for task in self.tasks
         }
 
         def content(pair: Pair, run: int | None) -> str:

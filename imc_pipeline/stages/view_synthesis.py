@@ -8,7 +8,7 @@ import numpy as np
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.geometry.affine import warp
-from imc_pipeline.models.view_synthesis.warps import QUARTERS, view_matrices
+from imc_pipeline.models.view_synthesis.warps import view_matrices
 from imc_pipeline.records import Features
 
 Detector = Callable[[np.ndarray, int], Features]
@@ -50,8 +50,7 @@ def with_views(
     )
     others = [describe(*warp(image, found.keypoints, view)) for view in views[1 + len(given) :]]
     warped = np.stack([found.descriptors, *given, *others]).astype(np.float16)
-    turned = warped[1 : 1 + len(QUARTERS)].swapaxes(0, 1) if config.rotation_search else None
-    return replace(found, views=views.astype(np.float32), warped=warped, turned=turned)
+    return replace(found, views=views.astype(np.float32), warped=warped, turned=None)
 
 
 def _by_nearest(

@@ -53,6 +53,8 @@ def test_a_pair_s_matches_do_not_depend_on_other_pairs(overrides, data, out, tmp
         (data / LABEL / f"{name}.png").unlink()
     run(data, tmp_path / "alone", settings(*overrides))
     np.testing.assert_equal(points(tmp_path / "alone"), points(out))
+    pair = match(data / LABEL / "a.png", data / LABEL / "c.png", settings(*overrides))
+    np.testing.assert_equal(pair.points[::-1], points(out))
 
 
 def test_only_the_matcher_s_own_settings_run_it_again(data, out):

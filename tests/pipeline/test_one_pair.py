@@ -13,8 +13,10 @@ from tiny_runs import LABEL, read, settings, view
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.geometry.epipolar import sampson_distance
+from imc_pipeline.photos.in_memory import as_photo
 from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.pipeline.finished_pair import finished_pair
+from imc_pipeline.pipeline.in_process import InProcess
 from imc_pipeline.stages.extractors import rootsift
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -34,6 +36,31 @@ def test_photos_in_memory_match_as_their_files_do(data, form):
     np.testing.assert_array_equal(pair.points, files.points)
     assert len(pair.inliers) > 30
     assert np.median(sampson_distance(pair.fundamental, *pair.points)) < 0.2
+
+
+@pytest.mark.parametrize("folder", [LABEL, "pragueparks/pond/set_100/images"])
+def test_a_pair_in_either_order_has_the_run_s_matches(tmp_path, out, folder):
+    """Noise makes the inliers depend on the seed, and on the dataset's threshold."""
+    (photos := tmp_path / "data" / folder).mkdir(parents=True)
+    for name, position in {"a": 0, "b": 1, "c": 3}.items():
+        noise = np.random.default_rng(position).normal(0, 12, (120, 160))
+        Image.fromarray((view(position) + noise).clip(0, 255).astype(np.uint8)).save(
+            photos / f"{name}.png"
+        )
+    imc.run(tmp_path / "data", out, settings())
+    for names in ("ac", "ca", "bc"):
+        files = [photos / f"{name}.png" for name in names]
+        alone, in_run = imc.match(*files, settings()), finished_pair(out, *files)
+        assert 15 < len(alone.inliers) < len(alone.tentative)
+        np.testing.assert_equal(alone.inliers.indices, in_run.inliers.indices)
+        np.testing.assert_equal(alone.points, in_run.points)
+
+
+def test_features_that_are_extracted_once_match_as_their_photos_do():
+    stages = InProcess(settings())
+    a, b = (stages.extract(as_photo(view(position))) for position in (0, 3))
+    tentative = imc.match(view(0), view(3), settings()).tentative
+    np.testing.assert_equal(stages.match(b, a)[1].swapped().indices, tentative.indices)
 
 
 @pytest.mark.parametrize("wrong", [np.zeros((3, 40, 40)), np.zeros((0, 4)), None, b"a.png"])

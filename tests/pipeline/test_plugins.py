@@ -2,12 +2,14 @@
 
 import json
 import sys
+from importlib import metadata
 
 import pytest
 from tiny_runs import LABEL, arguments, settings
 
 from imc_pipeline import InputError, match, run
 from imc_pipeline.cli import main
+from imc_pipeline.engine.digests import digest
 
 MATCHER = """
 from functools import partial
@@ -82,6 +84,43 @@ def test_an_edit_to_an_imported_module_is_noticed(plugin, data, out, module, inl
     assert inliers(data, method) < single - 10
     count, few = matched(data, out, method)
     assert count == 10 and few < many - 10
+
+
+@pytest.mark.parametrize("plugin", ["own_matcher", "__main__"])
+def test_an_upgraded_library_of_a_plugin_is_noticed(
+    plugin, data, out, module, cell, inline, tmp_path, monkeypatch
+):
+    (site := tmp_path / "site-packages").mkdir()
+    monkeypatch.syspath_prepend(site)
+
+    def install(name, version, text, requires=""):
+        (site / f"{name}.py").write_text(text)
+        (info := site / f"{name}.dist-info").mkdir(exist_ok=True)
+        (info / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n{requires}")
+        (info / "RECORD").write_text(f"{name}.py,sha256={digest(text)},{len(text)}\n")
+        for loaded in ("own_library", "own_base"):
+            sys.modules.pop(loaded, None)
+
+    install("own_library", "1.0", "from own_base import ratio", "Requires-Dist: own-base>=1")
+    install("own_base", "1.0", "ratio = 0.9")
+    text = MATCHER.format(line="from own_library import ratio")
+    cell(text) if plugin == "__main__" else module(plugin, text)
+    method = f"match.method={plugin}:load"
+    _, many = matched(data, out, method)
+    assert matched(data, out, method) == (0, many)
+    install("own_base", "1.0", "ratio = 0.05")  # Another commit, under the same version.
+    count, few = matched(data, out, method)
+    assert count == 10 and few < many - 10
+
+
+def test_an_upgraded_library_redoes_the_stages_that_use_it(data, out, inline, monkeypatch):
+    upgraded, installed = {}, metadata.version
+    monkeypatch.setattr(metadata, "version", lambda name: upgraded.get(name) or installed(name))
+    run(data, out, settings())
+    for library, expected in {"kornia": (0, 0), "poselib": (0, 20), "scipy": (5, 20)}.items():
+        upgraded[library] = "99"
+        computed = run(data, out, settings()).scenes[0].computed
+        assert (computed["extract"], computed["verify"]) == expected
 
 
 def test_a_function_of_a_notebook_runs_in_workers_and_may_be_redefined(data, out, cell):

@@ -118,7 +118,7 @@ def test_views_leave_the_keypoints_as_they_are():
     np.testing.assert_array_equal(viewed.keypoints, plain.keypoints)
     np.testing.assert_allclose(viewed.warped[0], plain.descriptors, atol=1e-3)
     assert plain.warped is None
-    assert features(WALL, rotation_search=True).turned.shape == (400, 3, 128)
+    assert features(WALL, rotation_search=True).warped[1:4].shape == (3, 400, 128)
 
 
 def test_a_detector_may_give_its_own_quarter_rotations():

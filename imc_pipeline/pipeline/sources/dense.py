@@ -8,7 +8,6 @@ from imc_pipeline.config.schema import Stages
 from imc_pipeline.engine.cache import Receipt
 from imc_pipeline.engine.compute import Job, Outcome, compute
 from imc_pipeline.engine.digests import digest
-from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline import jobs
 from imc_pipeline.pipeline.cache_folder import SNAP, pair_result_key
@@ -76,7 +75,7 @@ class DenseSource:
         caches, settings = self.resources.caches, self.config.dense
         pairs = feature_pairs(caches, features, list(points))
         cached = CachedPairs(caches, DENSE.name, points)
-        how = digest(__version__, settings.max_error, settings.long_side)
+        how = self.resources.key(SNAP, digest(__version__, settings.max_error, settings.long_side))
 
         def job(pair: Pair) -> Job[Matches]:
             return partial(jobs.snap, settings, pairs[pair], cached.read(pair))
@@ -91,7 +90,7 @@ class DenseSource:
     def _merge(self, given: SceneInput, images: CheckedImages) -> Found:
         caches, points = self.resources.caches, self._match(given, images, given.pairs())
         joined = merged(
-            {image: read_header(given.files[image].path).size for image in images.digests},
+            {image: given.files[image].size() for image in images.digests},
             list(points.done),
             CachedPairs(caches, DENSE.name, points.done).read,
             self.config.dense,

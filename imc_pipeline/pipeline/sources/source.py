@@ -96,7 +96,7 @@ def feature_pairs(
 ) -> dict[Pair, FeaturePair]:
     """Those of the pairs whose images both have features."""
     return {
-        (a, b): FeaturePair(caches.features_folder, features[a], features[b], (a, b))
+        (a, b): FeaturePair(caches.features.store, features[a], features[b], (a, b))
         for a, b in pairs
         if a in features and b in features
     }
