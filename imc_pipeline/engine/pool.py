@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from imc_pipeline.engine.process import one_torch_thread
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -24,12 +26,15 @@ class Pool(Protocol):
 
 
 class InlinePool:
-    """Does the work in this process."""
+    """Does the work in this process, with the results that a worker would get."""
 
     def map(
         self, function: Callable[[Item], Result], items: Iterator[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        return ((item, function(item)) for item in items)
+        for item in items:
+            with one_torch_thread():
+                result = function(item)
+            yield item, result
 
     def close(self) -> None:
         """It has no workers to stop."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 from tiny_runs import LABEL, read, settings, view
 
@@ -54,6 +55,17 @@ def test_a_pair_in_either_order_has_the_run_s_matches(tmp_path, out, folder):
         assert 15 < len(alone.inliers) < len(alone.tentative)
         np.testing.assert_equal(alone.inliers.indices, in_run.inliers.indices)
         np.testing.assert_equal(alone.points, in_run.points)
+
+
+def test_the_caller_s_threads_change_no_result_and_are_kept():
+    config = imc.load_config("superpoint-nn", None, ["extract.long_side=0", "extract.views=false"])
+    found = []
+    for threads in (3, 1):
+        torch.set_num_threads(threads)
+        found.append(imc.match(view(0), view(3), config))
+        assert torch.get_num_threads() == threads
+    np.testing.assert_equal(*(pair.features[0].descriptors for pair in found))
+    np.testing.assert_equal(*(pair.points for pair in found))
 
 
 def test_features_that_are_extracted_once_match_as_their_photos_do():
