@@ -1,6 +1,5 @@
-"""Reading text as editors save it, in any encoding and line ending, and writing quantities."""
+"""Reading text and JSON, and writing quantities."""
 
-import codecs
 import json
 import re
 from pathlib import Path
@@ -10,42 +9,26 @@ import json5
 
 from imc_pipeline.errors import InputError
 
-MAX_TEXT_BYTES = 256 * 2**20
+MAX_TEXT_LENGTH = 256 * 2**20
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet computes a cell that starts so."""
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-
-
-def _encoding(content: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if content.startswith(marks):
-            return encoding
-    if b"\0" in content:
-        # Unmarked UTF-16 shows in the zero byte that goes with each ASCII character.
-        return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    return "utf-8"
+_NOT_TEXT = re.compile("[\0\udc80-\udcff]")
+"""A byte that could not be decoded, or a zero, which UTF-16 has beside each ASCII letter."""
 
 
 def read_text(path: Path) -> str:
-    """The text of a file, without byte-order marks and with every line ending as a newline."""
+    """The text of a UTF-8 file, without byte-order marks and with newlines as its line endings."""
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_TEXT_BYTES + 1)
+        with path.open(encoding="utf-8", errors="surrogateescape") as file:
+            text = file.read(MAX_TEXT_LENGTH + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is above the limit of {MAX_TEXT_BYTES >> 20} MiB for text")
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
-    # Joining files leaves marks in the middle, and DOS tools end a file with Ctrl-Z.
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    if len(text) > MAX_TEXT_LENGTH:
+        raise InputError(f"{path} is above the limit of {MAX_TEXT_LENGTH >> 20} MiB for text")
+    if fault := _NOT_TEXT.search(text):
+        line = text.count("\n", 0, fault.start()) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8")
+    return text.replace("\ufeff", "")
 
 
 def read_lines(path: Path) -> list[str]:

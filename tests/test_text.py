@@ -4,7 +4,7 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.text import read_json, read_lines
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "file"
@@ -18,6 +18,8 @@ def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     ("content", "cause"),
     [
         (b'{\n"a": "\xe9"}', "line 2: not UTF-8"),
+        ("{}".encode("utf-16"), "line 1: not UTF-8"),
+        ("{}".encode("utf-16-le"), "line 1: not UTF-8"),
         (b"{\n,", "line 2"),
         (b'{"a":1,"a":2}', "Duplicate"),
     ],

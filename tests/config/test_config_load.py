@@ -33,7 +33,7 @@ def test_a_written_config_reads_back(file, preset):
     assert again.verification("castles", "stereo").iterations == 77
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_file_from_windows_reads_like_a_clean_one(file, encoding):
     clean = load_config(file=file)
     file.write_text(TEXT, encoding, newline="\r\n")

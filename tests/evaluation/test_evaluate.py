@@ -174,7 +174,7 @@ def test_a_crash_costs_its_bag_and_workers_change_nothing_else(exact, monkeypatc
 def test_lists_from_windows_read_like_clean_ones(exact, inline):
     for path in exact.truth.rglob("*.txt"):
         text = path.read_text().replace("/", "\\").replace("\n", " \r\n\r\n")
-        path.write_bytes(text.encode("utf-16"))
+        path.write_bytes(text.encode("utf-8-sig"))
     evaluation = evaluate(exact.data, exact.out)
     assert evaluation.maa("stereo") == evaluation.maa("multiview") == 1
 

@@ -38,7 +38,7 @@ def listed(tmp_path):
     ],
 )
 def test_ways_to_write_a_pair(listed, text, pair):
-    assert listed(text) == listed(text, "utf-16") == {"set/one": {pair}, "set/two": set()}
+    assert listed(text) == listed(text, "utf-8-sig") == {"set/one": {pair}, "set/two": set()}
 
 
 @pytest.mark.parametrize(
