@@ -22,9 +22,7 @@ def compare(
     /,
     *submissions: Path,
     out: Path,
-    preset: Annotated[
-        tuple[str, ...], Parameter(name=("--preset", "--presets"), show_default=False)
-    ] = (),
+    preset: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     config: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
     overrides: Overrides = (),
     keypoints: str = "2048,8000",
