@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from imc_pipeline.report.pictures import draw_pair as draw_pair
     from imc_pipeline.training.train import train as train
 
-load_order.warn_if_pycolmap_came_first()
+load_order.load_zlib()
 
 # Each name loads when first used, so that the command starts without numpy or torch.
 _MODULES = {

@@ -1,38 +1,30 @@
-"""Loading zlib ahead of pycolmap, or saying that it is too late for that.
+"""Loading the system's zlib ahead of pycolmap, or telling that it is too late for that.
 
 On Linux, pycolmap carries a zlib of its own. If it loads before the system's, the two get mixed,
 and compressing anything, a zip or a PNG, aborts the process.
 """
 
+import ctypes
 import sys
-import warnings
-import zlib
-from functools import cache
+from contextlib import suppress
 
 
-@cache
+def load_zlib() -> None:
+    """Importing the module `zlib` would not do, since some builds of Python have a private one."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            ctypes.CDLL("libz.so.1")
+
+
 def pycolmap_came_first() -> bool:
-    # A zlib that is built into Python is not at risk.
-    if sys.platform != "linux" or "pycolmap" not in sys.modules or not hasattr(zlib, "__file__"):
+    if sys.platform != "linux" or "pycolmap" not in sys.modules:
         return False
     rivals = [name for name in _libraries() if b"/pycolmap/_core" in name or b"/libz.so" in name]
     return len(rivals) > 1 and b"/pycolmap/_core" in rivals[0]
 
 
-def warn_if_pycolmap_came_first() -> None:
-    if pycolmap_came_first():
-        warnings.warn(
-            "pycolmap was imported before zlib, so compressing would abort this process. `pack` "
-            "will not compress, and a PNG cannot be written: "
-            "put `import zlib` or `import imc_pipeline` above `import pycolmap`",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-
-
 def _libraries() -> list[bytes]:
     """The process's shared libraries, in the order in which they were loaded."""
-    import ctypes
 
     class Library(ctypes.Structure):
         _fields_ = (("address", ctypes.c_void_p), ("name", ctypes.c_char_p))

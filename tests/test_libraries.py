@@ -1,11 +1,13 @@
 """What the pipeline assumes of the native libraries that share its processes."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 
 import pytest
+from exact_scenes import METADATA
 
 WORK = """
 import io, cv2, h5py, numpy, pydegensac, poselib, torch
@@ -40,18 +42,28 @@ signal.raise_signal(signal.SIGTERM)
     assert (done.returncode, done.stderr) == (status, "")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the clash is Linux's")
-@pytest.mark.parametrize("before", ["pycolmap", "numpy, pycolmap", "zlib, pycolmap"])
-def test_a_warning_with_the_cure_comes_just_when_compressing_would_abort(before):
-    program = f"""
-import {before}, imc_pipeline, signal, zlib
+COMPRESSING = """
+import pycolmap, signal, sys  # As hloc starts.
+from PIL import Image
+import imc_pipeline as imc
 for fault in (signal.SIGABRT, signal.SIGSEGV):  # COLMAP's handler can hang.
     signal.signal(fault, signal.SIG_DFL)
-zlib.compress(bytes(9999))
+data, results, *photos = sys.argv[1:]
+imc.draw_pair(imc.match(*photos, "rootsift-nn"), "pair.png")
+Image.open("pair.png").load()
+imc.write_report(imc.compare(data, "compared", {}, submissions=[results], task="stereo"), "r.html")
+assert imc.pack(data, results, "metadata.json", "entry.zip").ok
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert ("above `import pycolmap`" in done.stderr) == (done.returncode != 0)
-    assert done.returncode == 0 or before == "pycolmap"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the clash is Linux's")
+def test_pictures_and_zips_are_written_though_pycolmap_came_first(exact, tmp_path):
+    (tmp_path / "metadata.json").write_text(json.dumps(METADATA))
+    photos = sorted(exact.data.rglob("images/*"))[:2]
+    words = [sys.executable, "-c", COMPRESSING, exact.data, exact.out, *photos]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "image/png" in (tmp_path / "r.html").read_text()
 
 
 HOOK = """

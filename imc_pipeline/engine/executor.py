@@ -8,6 +8,7 @@ from operator import call
 from imc_pipeline.engine.pool import Failure, Item, Pool, Result
 from imc_pipeline.engine.progress import progress_bar
 from imc_pipeline.errors import InputError
+from imc_pipeline.load_order import pycolmap_came_first
 
 __all__ = ["Executor", "Failure", "call_apart", "check_workers", "open_executor", "progress_bar"]
 
@@ -80,3 +81,8 @@ def call_apart(work: Callable[[], Result], description: str) -> Result:
     if isinstance(result, Failure):
         raise InputError(f"{description} failed: {result.reason}")
     return result
+
+
+def call_with_zlib(work: Callable[[], Result]) -> Result:
+    """Do work that compresses, in a new process if it would abort this one."""
+    return call_apart(work, "compressing") if pycolmap_came_first() else work()

@@ -2,11 +2,13 @@
 
 import io
 from collections.abc import Sequence
+from functools import partial
 
 import cv2
 import numpy as np
 from PIL import Image
 
+from imc_pipeline.engine.executor import call_with_zlib
 from imc_pipeline.geometry.orientation import orient_image, orient_points
 from imc_pipeline.geometry.resize import resize_image, resize_points
 from imc_pipeline.photos.drawn import marking
@@ -61,9 +63,14 @@ class Canvas:
         cv2.circle(self.pixels, _fixed(at), size, colour, cv2.FILLED, cv2.LINE_AA, _SHIFT)
 
     def encode(self, kind: str = "JPEG", quality: int = 70) -> bytes:
-        with io.BytesIO() as file:
-            Image.fromarray(self.pixels).save(file, kind, quality=quality, **marking(kind))
-            return file.getvalue()
+        work = partial(_encoded, self.pixels, kind, quality)
+        return call_with_zlib(work) if kind == "PNG" else work()
+
+
+def _encoded(pixels: np.ndarray, kind: str, quality: int) -> bytes:
+    with io.BytesIO() as file:
+        Image.fromarray(pixels).save(file, kind, quality=quality, **marking(kind))
+        return file.getvalue()
 
 
 def _fixed(point: np.ndarray) -> list[int]:

@@ -3,6 +3,7 @@
 import io
 import textwrap
 import warnings
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from imc_pipeline.config.schema import Task
+from imc_pipeline.engine.executor import call_with_zlib
 from imc_pipeline.evaluation.benchmark.scores import SceneScores, StereoScores
 from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.evaluation.comparison.tune import Tuning
@@ -136,6 +138,10 @@ def _plain(text: str) -> str:
 
 
 def _png(figure: Figure) -> bytes:
+    return call_with_zlib(partial(_saved, figure))
+
+
+def _saved(figure: Figure) -> bytes:
     # A name may have letters that the font lacks.
     with io.BytesIO() as file, warnings.catch_warnings(action="ignore"):
         figure.savefig(file, format="png", dpi=100, bbox_inches="tight")
