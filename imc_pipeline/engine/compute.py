@@ -1,8 +1,11 @@
 """Caching, resuming and parallelism, for any stage."""
 
+import os
+import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from imc_pipeline.engine.cache import Cache, Receipt, Record
@@ -30,7 +33,10 @@ class Outcome(Generic[Name]):
 
     @property
     def seconds(self) -> float:
-        """What the results took when they were computed; one that names share counts once."""
+        """What the results took when they were computed; one that names share counts once.
+
+        That is processor time, but wall time for workers on a GPU.
+        """
         return sum({receipt.key: receipt.seconds for receipt in self.done.values()}.values())
 
 
@@ -50,7 +56,9 @@ def compute(
     missing = [key for key in names if key not in receipts]
     reasons = {}
     jobs = ((key, job(names[key])) for key in missing)
-    for (key, _), result in executor.map(_work, jobs, description, len(missing)):
+    # A worker that waits for its GPU need not use the processor.
+    timed = partial(_work, time.perf_counter if executor.on_gpu else _processor_time)
+    for (key, _), result in executor.map(timed, jobs, description, len(missing)):
         if isinstance(result, Failure):
             reasons[key] = result.reason
         else:
@@ -61,9 +69,17 @@ def compute(
     )
 
 
-def _work(item: tuple[str, Job[Any]]) -> Any:
+def _work(clock: Callable[[], float], item: tuple[str, Job[Any]]) -> Any:
     """A `Failure`, or the record and its seconds."""
     work = item[1]()
-    start = time.perf_counter()
+    start = clock()
     result = work()
-    return result if isinstance(result, Failure) else (result, time.perf_counter() - start)
+    return result if isinstance(result, Failure) else (result, clock() - start)
+
+
+def _processor_time() -> float:
+    """That of a worker and of the programs that it ran, which a busy machine does not inflate."""
+    if threading.current_thread() is not threading.main_thread():
+        return time.thread_time()  # The other threads of a Dask worker have jobs of their own.
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system

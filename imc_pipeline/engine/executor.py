@@ -17,6 +17,7 @@ __all__ = ["Executor", "Failure", "call_apart", "check_workers", "open_executor"
 class Executor:
     pool: Pool
     shows_progress: bool = True
+    on_gpu: bool = False
 
     def map(
         self,
@@ -71,7 +72,7 @@ def open_executor(
 
         pool = ClusterPool(scheduler, apart, on_gpu=device != "cpu")
     with closing(pool):
-        yield Executor(pool)
+        yield Executor(pool, on_gpu=device != "cpu")
 
 
 def call_apart(work: Callable[[], Result], description: str) -> Result:
