@@ -7,18 +7,19 @@ import numpy as np
 import pycolmap
 import pytest
 from exact_scenes import SIZE, K, camera_ahead, make_exact
+from imc_pipeline.colmap.export import export
+from imc_pipeline.colmap.native.mapper import make_camera
+from imc_pipeline.colmap.reconstruct import reconstruct
+from imc_pipeline.colmap.scene_from_model import make_truth
+from imc_pipeline.colmap.view_graph import MIN_MATCHES
 from PIL import ExifTags, Image
+from visible import visible
 
 from imc_pipeline.challenge.covisibility import draw_bags
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.challenge.h5 import create_h5
 from imc_pipeline.cli import main
-from imc_pipeline.colmap.export import export
-from imc_pipeline.colmap.native.mapper import make_camera
-from imc_pipeline.colmap.reconstruct import reconstruct
 from imc_pipeline.colmap.records import Lens
-from imc_pipeline.colmap.scene_from_model import make_truth
-from imc_pipeline.colmap.view_graph import MIN_MATCHES
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import evaluate
@@ -103,7 +104,7 @@ def test_cameras_are_guessed_as_colmap_guesses_them(tmp_path):
 
 def test_colmap_maps_the_exported_database(exact, tmp_path):
     (path,) = export(exact.data, exact.out, tmp_path / "export", "colmap")
-    assert sorted(path.parent.iterdir()) == [path.with_name("colmap-made-from.json"), path]
+    assert sorted(visible(path.parent)) == ["colmap-made-from.json", path.name]
     with pycolmap.Database.open(path) as database:
         a, b = (database.read_image_with_name(f"{image}.png").image_id for image in "ab")
         np.testing.assert_allclose(database.read_keypoints(a), exact.keypoints["a"] + 0.5, 1e-6)
@@ -164,7 +165,7 @@ def test_truth_refuses_photos_of_another_size(tmp_path):
     Image.new("L", (160, 120)).save(tmp_path / "images" / min(synthetic_model(tmp_path, 0)))
     with pytest.raises(InputError, match="160 x 120 pixels, but its camera"):
         make_truth(tmp_path / "sparse", tmp_path / "images", tmp_path / "scene")
-    assert not (tmp_path / "scene").exists()
+    assert not visible(tmp_path / "scene")
 
 
 @pytest.mark.parametrize(
@@ -178,7 +179,7 @@ def test_truth_refuses_a_name_that_its_lists_cannot_hold(tmp_path, name):
     (tmp_path / "images" / old).rename(tmp_path / "images" / name)
     with pytest.raises(InputError, match="rename the photo"):
         make_truth(tmp_path / "sparse", tmp_path / "images", tmp_path / "scene")
-    assert not (tmp_path / "scene").exists()
+    assert not visible(tmp_path / "scene")
 
 
 def test_bags_are_seeded_distinct_and_connected():

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 
 import pytest
 from exact_scenes import change_array, make_exact
+from imc_pipeline.colmap.model_files import first_truncated
+from visible import visible
 
 import imc_pipeline as imc
 from imc_pipeline.challenge.belonging import NOT_IN_RESULTS
 from imc_pipeline.colmap import export, jobs, reconstruct
-from imc_pipeline.colmap.model_files import first_truncated
 from imc_pipeline.engine.locks import lock_folder
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -26,10 +27,6 @@ def room_for(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def before_each_call(monkeypatch, module, name, action):
@@ -54,10 +51,10 @@ def kaggle(tmp_path):
 @pytest.mark.parametrize("share", [0.1, 0.6, 0.97])
 def test_an_export_to_a_full_disk_fails_and_keeps_the_earlier_one(exact, tmp_path, to, share):
     largest = imc.export(exact.data, exact.out, tmp_path / "export", to)[0].stat().st_size
-    before = contents(tmp_path / "export")
+    before = visible(tmp_path / "export")
     with pytest.raises((imc.InputError, OSError)), room_for(int(share * largest)):
         imc.export(exact.data, exact.out, tmp_path / "export", to)
-    assert contents(tmp_path / "export") == before
+    assert visible(tmp_path / "export") == before
 
 
 @pytest.mark.parametrize("fault", ["truncated", "journal"])
@@ -77,16 +74,16 @@ def test_a_database_that_colmap_left_incomplete_in_silence_is_noticed(
     monkeypatch.setattr(jobs, "write_database", write_in_part)
     with pytest.raises(imc.InputError, match="could not be written whole"):
         imc.export(exact.data, exact.out, tmp_path / "export", "colmap")
-    assert not (tmp_path / "export").exists()
+    assert not visible(tmp_path / "export")
 
 
 @pytest.mark.parametrize("room", [100, 5000, 12000])
 def test_a_full_disk_keeps_the_earlier_model(exact, room):
     imc.reconstruct(exact.data, exact.out)
-    before = contents(exact.out)
+    before = visible(exact.out)
     with pytest.raises((imc.InputError, OSError)), room_for(room):
         imc.reconstruct(exact.data, exact.out, cameras="one")
-    assert contents(exact.out) == before
+    assert visible(exact.out) == before
 
 
 def test_a_model_that_lacks_one_byte_is_noticed(exact):
@@ -119,7 +116,7 @@ def test_no_model_lands_elsewhere_if_the_results_change_meanwhile(exact, tmp_pat
     before_each_call(monkeypatch, reconstruct, "build_models", run_again)
     with pytest.raises(imc.InputError, match="changed while"):
         imc.reconstruct(exact.data, exact.out, tmp_path / "models")
-    assert not (tmp_path / "models").exists()
+    assert not visible(tmp_path / "models")
 
 
 def test_an_interrupted_export_can_be_repeated(tmp_path, monkeypatch):
@@ -132,7 +129,7 @@ def test_an_interrupted_export_can_be_repeated(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         before_each_call(patch, export, "_write_hloc_matches", interrupt)
         imc.export(exact.data, exact.out, tmp_path / "export", "hloc")
-    assert [path.name for path in (tmp_path / "export/set").iterdir()] == ["first"]
+    assert {name.split("/")[0] for name in visible(tmp_path / "export/set")} == {"first"}
     written = imc.export(exact.data, exact.out, tmp_path / "export", "hloc")
     assert len(written) == 6 and all(path.is_file() for path in written)
     written[-1].write_text("my own pairs")
