@@ -9,9 +9,6 @@ from imc_pipeline.version import __version__ as __version__
 if TYPE_CHECKING:
     from imc_pipeline.challenge.entry.check import check as check
     from imc_pipeline.challenge.entry.pack import pack as pack
-    from imc_pipeline.colmap.export import export as export
-    from imc_pipeline.colmap.reconstruct import reconstruct as reconstruct
-    from imc_pipeline.colmap.scene_from_model import make_truth as make_truth
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
     from imc_pipeline.errors import InputError as InputError
@@ -20,6 +17,8 @@ if TYPE_CHECKING:
     from imc_pipeline.evaluation.comparison.tune import tune as tune
     from imc_pipeline.evaluation.kaggle.poses import evaluate_poses as evaluate_poses
     from imc_pipeline.evaluation.paper.measure import measure as measure
+    from imc_pipeline.evaluation.scene_from_model import make_truth as make_truth
+    from imc_pipeline.exporters.export import export as export
     from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.run import run as run
     from imc_pipeline.provenance.summary import RunSummary as RunSummary
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from imc_pipeline.records import Matches as Matches
     from imc_pipeline.report.page import write_report as write_report
     from imc_pipeline.report.pictures import draw_pair as draw_pair
+    from imc_pipeline.sfm.reconstruct import reconstruct as reconstruct
     from imc_pipeline.training.train import train as train
 
 load_order.load_zlib()
@@ -43,13 +43,13 @@ _MODULES = {
     "draw_pair": "report.pictures",
     "evaluate": "evaluation.benchmark.evaluate",
     "evaluate_poses": "evaluation.kaggle.poses",
-    "export": "colmap.export",
+    "export": "exporters.export",
     "load_config": "config.load",
-    "make_truth": "colmap.scene_from_model",
+    "make_truth": "evaluation.scene_from_model",
     "match": "pipeline.pair",
     "measure": "evaluation.paper.measure",
     "pack": "challenge.entry.pack",
-    "reconstruct": "colmap.reconstruct",
+    "reconstruct": "sfm.reconstruct",
     "run": "pipeline.run",
     "train": "training.train",
     "tune": "evaluation.comparison.tune",

@@ -25,8 +25,8 @@ import pycolmap
 
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.colmap.model_folder import stored_models
-from imc_pipeline.colmap.native.model import as_sparse, read_model, silence_colmap
-from imc_pipeline.colmap.view_graph import MIN_MATCHES
+from imc_pipeline.colmap.native.model import as_sparse, read_model
+from imc_pipeline.colmap.records import MIN_MATCHES
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
 from imc_pipeline.geometry.pose import accuracies, pose_error
@@ -105,7 +105,6 @@ def run_imc(*words: object) -> None:
 
 
 def run_stock(photos: Path, out: Path) -> None:
-    silence_colmap()
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
     database = out / "database.db"

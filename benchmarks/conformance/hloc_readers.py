@@ -14,7 +14,7 @@ import cyclopts
 import numpy as np
 import pycolmap
 
-from imc_pipeline.colmap.export import export
+from imc_pipeline.exporters.export import export
 
 
 def main(checkout: Path, data: Path, results: Path, /) -> None:

@@ -35,7 +35,7 @@ def export(
     out
         Where <dataset>/<scene>/ is written, or Kaggle's submission.csv.
     """
-    from imc_pipeline.colmap.export import export
+    from imc_pipeline.exporters.export import export
 
     check_folder("--out", out)
     for path in export(data, results, out, to, scenes=scenes, **vars(lenses), **vars(processes)):

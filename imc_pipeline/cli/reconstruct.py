@@ -12,7 +12,7 @@ from imc_pipeline.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from imc_pipeline.colmap.reconstruct import SceneModel
+    from imc_pipeline.sfm.reconstruct import SceneModel
 
 MOST_NAMED = 8
 """A line names so many photos in doubt. The verdict's file has them all."""
@@ -42,7 +42,7 @@ def reconstruct(
     seed
         The seed of COLMAP's random choices.
     """
-    from imc_pipeline.colmap.reconstruct import reconstruct
+    from imc_pipeline.sfm.reconstruct import reconstruct
 
     if out is not None:
         check_folder("--out", out)
@@ -50,7 +50,9 @@ def reconstruct(
         data, results, out, seed=seed, scenes=scenes, **vars(lenses), **vars(processes)
     )
     print_models(models)
-    return 0 if any(model.folder for model in models) else 1
+    # A scene that merely has no model says why its photos are left out.
+    has_crashed = any(not model.folder and not model.left_out for model in models)
+    return 0 if any(model.folder for model in models) and not has_crashed else 1
 
 
 def print_models(models: Iterable["SceneModel"]) -> None:
@@ -60,7 +62,7 @@ def print_models(models: Iterable["SceneModel"]) -> None:
 
 
 def _lines(model: "SceneModel") -> Iterator[str]:
-    from imc_pipeline.colmap.verdict import VERDICT_NAME
+    from imc_pipeline.colmap.model_folder import VERDICT_NAME
 
     scene, verdict = model.scene, model.verdict
 

@@ -18,7 +18,7 @@ def truth(model: Path, images: Path, /, *, out: Path, seed: int = 0) -> None:
         The seed that draws the bags.
     """
     from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
-    from imc_pipeline.colmap.scene_from_model import make_truth
+    from imc_pipeline.evaluation.scene_from_model import make_truth
 
     made = Truth(make_truth(model, images, out, seed=seed))
     print(

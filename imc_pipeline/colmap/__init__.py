@@ -1,1 +1,1 @@
-"""All that concerns COLMAP: its models, its mapper, and the ways into and out of it."""
+"""The adapter to pycolmap: plain values that go to COLMAP and come back, and its workers' jobs."""

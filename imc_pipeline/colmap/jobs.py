@@ -1,31 +1,24 @@
 """What a worker does with COLMAP.
 
 On macOS, torch and pycolmap each bring an OpenMP library, and the second one to load aborts the
-process. So pycolmap is imported here alone, inside calls that run in workers of their own.
+process. So pycolmap is imported only inside jobs, which run in workers of their own.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from imc_pipeline.colmap.records import (
-    BagModel,
-    ColmapImage,
-    Lens,
-    Link,
-    Mapped,
-    Sealed,
-    SparseModel,
-    ViewGraph,
-)
+from imc_pipeline.colmap.records import ColmapImage, Database, SparseModel, TwoViewGeometry
 from imc_pipeline.engine.executor import Executor, Failure, open_executor
-from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.errors import InputError
+from imc_pipeline.photos.scenes import Pair
 
-_NO_MODEL = Failure("COLMAP found no initial pair that grows into a model")
-_FAILED_CHECKS = (ValueError, RuntimeError, IndexError)
-"""How COLMAP's failed checks arrive. Like a crash, they cost one item."""
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def colmap_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Executor]:
@@ -33,56 +26,47 @@ def colmap_workers(workers: int | None, scheduler: str | None) -> AbstractContex
     return open_executor(workers, scheduler, apart=True)
 
 
-def make_camera(lens: Lens) -> Sealed:
-    from imc_pipeline.colmap.native.mapper import make_camera
+def check_seed(seed: int) -> None:
+    """COLMAP takes a 32-bit seed, and a negative one as "do not seed"."""
+    if not 0 <= seed < 2**31:
+        raise InputError(f"the seed must be from 0 to {2**31 - 1}, not {seed}")
 
-    return Sealed.of(make_camera(lens))
+
+def may_fail(job: Callable[Arguments, Result]) -> Callable[Arguments, Result | Failure]:
+    """Let one of COLMAP's failed checks cost one item, as a crash does."""
+
+    @wraps(job)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result | Failure:
+        try:
+            return job(*args, **kwargs)
+        except (ValueError, RuntimeError, IndexError) as error:
+            return Failure(f"COLMAP stopped: {' '.join(str(error).split())}")
+
+    return guarded
 
 
+def exif_focal_length(photo: Path) -> float | None:
+    from imc_pipeline.colmap.native.cameras import exif_focal_length
+
+    return exif_focal_length(photo)
+
+
+@may_fail
 def verify_pair(
     job: tuple[Pair, ColmapImage, ColmapImage, np.ndarray], seed: int
-) -> tuple[Sealed, Link | None] | Failure:
-    from imc_pipeline.colmap.native.mapper import link_of, verify_pair
+) -> TwoViewGeometry:
+    from imc_pipeline.colmap.native.two_view import verify_pair
 
-    try:
-        geometry = verify_pair(*job[1:], seed)
-    except _FAILED_CHECKS as error:
-        return _stopped(error)
-    return Sealed.of(geometry), link_of(geometry)
+    return verify_pair(*job[1:], seed)
 
 
-def map_bag(job: tuple[str, ViewGraph], seed: int) -> BagModel | Failure:
-    from imc_pipeline.colmap.native import mapper, model
-
-    try:
-        found = mapper.largest_model(job[1], seed)
-    except _FAILED_CHECKS as error:
-        return _stopped(error)
-    return _NO_MODEL if found is None else model.as_bag(found, job[1])
-
-
-def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> Mapped | Failure:
-    from imc_pipeline.colmap.native import model, sound_models
-
-    scene, graph = job
-    try:
-        found, verdict = sound_models.sound_models(scene, graph, seed)
-    except _FAILED_CHECKS as error:
-        return _stopped(error)
-    return Mapped([model.as_files(one, graph, scene.photo_folder) for one in found], verdict)
-
-
+@may_fail
 def write_database(
-    path: Path, graph: ViewGraph, matches: Mapping[Pair, np.ndarray], photos: Path
-) -> str | None:
-    """Gives COLMAP's complaint, if it has one."""
+    path: Path, content: Database, matches: Mapping[Pair, np.ndarray], photos: Path
+) -> None:
     from imc_pipeline.colmap.native.database import write_database
 
-    try:
-        write_database(path, graph, matches, photos)
-    except _FAILED_CHECKS as error:
-        return _stopped(error).reason
-    return None
+    write_database(path, content, matches, photos)
 
 
 def read_sparse(folder: Path) -> SparseModel:
@@ -97,17 +81,13 @@ def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> dict
     return write_pinhole_scene(model, images, out, seed)
 
 
-def write_splatting(model: Path, images: Path, out: Path) -> None:
+def write_splatting(model: Path, images: Path, masks: Mapping[str, Path], out: Path) -> None:
     from imc_pipeline.colmap.native.splatting import write_splatting
 
-    write_splatting(model, images, out)
+    write_splatting(model, images, masks, out)
 
 
 def write_tracks(model: Path, images: Path, out: Path) -> None:
     from imc_pipeline.colmap.native.tracks import write_tracks
 
     write_tracks(model, images, out)
-
-
-def _stopped(error: Exception) -> Failure:
-    return Failure(f"COLMAP stopped: {' '.join(str(error).split())}")

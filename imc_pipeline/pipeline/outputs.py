@@ -92,7 +92,7 @@ def write_scene(
                 most_inliers[image] = max(most_inliers.get(image, 0), len(found))
             yield pair, found
 
-    provenance = _provenance(folder, pipeline, images, outcome)
+    provenance = _provenance(folder, pipeline, given, images, outcome)
     if len(given.pairs()) < len(written):
         provenance.chosen_pairs = sorted(pair_key(*pair) for pair in given.pairs())
     earlier = read_provenance(folder).multiview_digest if (folder / FILE_NAME).exists() else None
@@ -142,7 +142,11 @@ def _failed_pairs(outcome: SceneOutcome) -> dict[str, str]:
 
 
 def _provenance(
-    folder: Path, pipeline: ScenePipeline, images: CheckedImages, outcome: SceneOutcome
+    folder: Path,
+    pipeline: ScenePipeline,
+    given: SceneInput,
+    images: CheckedImages,
+    outcome: SceneOutcome,
 ) -> Provenance:
     methods, found = pipeline.methods, outcome.found
     index = PairIndex.of(found.tentative.table, found.tentative.receipts)
@@ -151,6 +155,11 @@ def _provenance(
         pair_key(*pair): receipt.digest
         for (pair, (task, _)), receipt in outcome.verified.done.items()
         if task == "multiview"
+    }
+    masks = {
+        name: os.path.relpath(file.mask.resolve(), file.path.parent.resolve())
+        for name, file in given.files.items()
+        if file.mask
     }
     return Provenance(
         config=config_to_table(pipeline.config),
@@ -163,6 +172,7 @@ def _provenance(
             name: ImageRecord(
                 sha256=images.digests[name][0],
                 mask_sha256=images.digests[name][1],
+                mask=masks.get(name),
                 features_key=receipt.key,
                 features_digest=receipt.digest,
             )

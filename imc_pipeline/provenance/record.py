@@ -31,6 +31,8 @@ _LIBRARIES = (
 class ImageRecord(BaseModel):
     sha256: str
     mask_sha256: str | None
+    mask: str | None = None
+    """Its path from the photo's folder, by which an export finds it again."""
     features_key: str
     features_digest: str
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from imc_pipeline.challenge.results import NO_MATCHES
-from imc_pipeline.colmap.verdict import PairVerdict, Verdict
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.images import read_header, read_photo
 from imc_pipeline.photos.scenes import Scene
@@ -23,6 +22,7 @@ from imc_pipeline.report.canvas import ORANGE, RED, Canvas
 from imc_pipeline.report.pair_graph import MOST_PHOTOS, pair_graph
 from imc_pipeline.report.space import space_of
 from imc_pipeline.report.stored_scene import StoredScene
+from imc_pipeline.sfm.verdict.record import PairVerdict, Verdict
 
 MOST_PAIRS = 6
 MOST_THUMBNAILS = 8

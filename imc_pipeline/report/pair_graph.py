@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from imc_pipeline.colmap.verdict import PairVerdict
 from imc_pipeline.report.blocks import Graph
+from imc_pipeline.sfm.verdict.record import PairVerdict
 
 MOST_PHOTOS = 1000
 """The layout's time grows with the square of the photos, and more would not be legible."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from imc_pipeline.challenge.belonging import multiview_inputs
 from imc_pipeline.challenge.submission import Submission
-from imc_pipeline.colmap.model_folder import models_record, stored_models
+from imc_pipeline.colmap.model_folder import VERDICT_NAME, models_record, stored_models
 from imc_pipeline.colmap.records import SparseModel
-from imc_pipeline.colmap.verdict import VERDICT_NAME, PairVerdict, Verdict, read_verdict
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import FEW_INLIERS
 from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.sfm.verdict.record import PairVerdict, Verdict, read_verdict
 
 
 def is_reconstructed(folder: Path) -> bool:

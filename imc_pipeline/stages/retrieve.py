@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from imc_pipeline.geometry.graphs import connected_components
+
 STRONGEST = 1024
 """The number of keypoints that represent an image in retrieval."""
 MOST_WORDS, DESCRIPTORS_A_WORD = 4096, 24
@@ -80,13 +82,15 @@ def _means(descriptors: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _spanning_tree(similarity: np.ndarray) -> list[tuple[int, int]]:
-    """Prim's, for the greatest total. SciPy's would take a similarity of 0 for no edge."""
-    best, source = similarity[0].copy(), np.zeros(len(similarity), int)
-    outside, edges = np.arange(len(similarity)) > 0, []
-    while outside.any():
-        joined = int(np.where(outside, best, -np.inf).argmax())
-        edges.append((joined, int(source[joined])))
-        outside[joined] = False
-        source[similarity[joined] > best] = joined
-        best = np.maximum(best, similarity[joined])
-    return edges
+    """For the greatest total, each component takes its best pair with another until one is left.
+
+    SciPy's own tree would copy the whole matrix several times, which is gigabytes.
+    """
+    edges = [(image, image) for image in range(len(similarity))]
+    while smaller := connected_components(edges)[1:]:
+        for inside in map(sorted, smaller):
+            rows = similarity[inside]
+            rows[:, inside] = -np.inf
+            row, outside = divmod(int(rows.argmax()), len(similarity))
+            edges.append((inside[row], outside))
+    return edges[len(similarity) :]

@@ -79,7 +79,7 @@ def test_a_model_is_set_aside_when_its_matches_change(street, tmp_path):
     run(street, tmp_path, SIFT)
     folder = reconstruct(street, tmp_path)[0].folder
     model = {path.name: path.read_bytes() for path in folder.iterdir()}
-    model["verdict.json"] = folder.with_name("verdict.json").read_bytes()
+    verdict = folder.with_name("verdict.json").read_bytes()
     (folder / "notes.txt").write_text("mine")
     run(street, tmp_path, load_config("rootsift-nn", None, ["verify.stereo.threshold=2"], 300))
     assert (folder / "images.bin").exists()
@@ -87,6 +87,7 @@ def test_a_model_is_set_aside_when_its_matches_change(street, tmp_path):
     assert [path.name for path in folder.iterdir()] == ["notes.txt"]
     aside = folder.with_name("colmap-outdated")
     assert {path.name: path.read_bytes() for path in aside.iterdir()} == model
+    assert folder.with_name("verdict-outdated.json").read_bytes() == verdict
 
 
 def test_a_failed_reconstruction_leaves_no_older_model(street, tmp_path):

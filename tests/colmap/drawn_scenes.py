@@ -5,9 +5,12 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from imc_pipeline.challenge.results import write_features, write_matches
+from imc_pipeline.colmap.jobs import colmap_workers
 from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.photos.scenes import all_pairs
+from imc_pipeline.photos.scenes import all_pairs, find_scenes
 from imc_pipeline.records import Features
+from imc_pipeline.sfm.calibration.given import ONE_EACH
+from imc_pipeline.sfm.calibration.priors import initial_cameras
 
 SIZE = (320, 240)
 K = np.array([[384, 0, 159.5], [0, 384, 119.5], [0, 0, 1]])
@@ -53,3 +56,10 @@ def write_run(root, *track_sets, photos=None):
     for task in ("stereo", "multiview"):
         write_matches(out / "set/scene", task, matches.items())
     return data, out
+
+
+def cameras_in(folder, cameras=ONE_EACH):
+    """The cameras that mapping would start from, by the photos' ids."""
+    (scene,) = find_scenes(folder)
+    with colmap_workers(1, None) as executor:
+        return initial_cameras(scene, list(scene.images), cameras, executor)

@@ -3,14 +3,12 @@
 import numpy as np
 import pycolmap
 import pytest
+from drawn_scenes import cameras_in
 from exact_scenes import SIZE, make_exact, rewrite
 from PIL import ExifTags, Image
 
 import imc_pipeline as imc
-from imc_pipeline.colmap.cameras import Cameras
-from imc_pipeline.colmap.native.mapper import make_camera
-from imc_pipeline.colmap.records import Lens
-from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.sfm.calibration.given import Cameras
 
 pytestmark = pytest.mark.usefixtures("inline")
 Tag = ExifTags.Base
@@ -38,7 +36,7 @@ def test_intrinsics_of_another_size_are_refused(exact, numbers, cause):
     [("384 384 166 115", False), ("384 384 120 160", True), ("430 430 180 135", True)],
 )
 def test_a_principal_point_far_from_the_centre_is_doubted(exact, caplog, numbers, doubted):
-    Cameras.of("each", f"PINHOLE {numbers}").lenses(*find_scenes(exact.data), ["a", "b"])
+    cameras_in(exact.data, Cameras.of("each", f"PINHOLE {numbers}"))
     assert caplog.text.count("is 320 x 240 pixels") == doubted
 
 
@@ -88,9 +86,9 @@ def test_every_format_gives_its_focal_length(tmp_path, suffix, tags, pixels):
     exif = Image.Exif()
     exif[Tag.Orientation] = 6
     exif.get_ifd(ExifTags.IFD.Exif).update(tags)
-    Image.new("RGB", SIZE).save(path := tmp_path / f"photo.{suffix}", exif=exif.tobytes())
-    camera = make_camera(Lens(1, path))
-    assert camera.has_prior_focal_length and (camera.width, camera.height) == SIZE
+    Image.new("RGB", SIZE).save(tmp_path / f"photo.{suffix}", exif=exif.tobytes())
+    camera = cameras_in(tmp_path)["photo"]
+    assert camera.has_prior and camera.size == SIZE
     assert camera.focal_length == pytest.approx(pixels, abs=0.05)
 
 

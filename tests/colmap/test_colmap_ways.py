@@ -6,12 +6,8 @@ import h5py
 import numpy as np
 import pycolmap
 import pytest
+from drawn_scenes import cameras_in
 from exact_scenes import SIZE, K, camera_ahead, make_exact
-from imc_pipeline.colmap.export import export
-from imc_pipeline.colmap.native.mapper import make_camera
-from imc_pipeline.colmap.reconstruct import reconstruct
-from imc_pipeline.colmap.scene_from_model import make_truth
-from imc_pipeline.colmap.view_graph import MIN_MATCHES
 from PIL import ExifTags, Image
 from visible import visible
 
@@ -19,11 +15,15 @@ from imc_pipeline.challenge.covisibility import draw_bags
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.challenge.h5 import create_h5
 from imc_pipeline.cli import main
-from imc_pipeline.colmap.records import Lens
+from imc_pipeline.colmap.native.cameras import to_native
+from imc_pipeline.colmap.records import MIN_MATCHES
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import evaluate
+from imc_pipeline.evaluation.scene_from_model import make_truth
+from imc_pipeline.exporters.export import export
 from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.sfm.reconstruct import reconstruct
 from imc_pipeline.training.data.posed import depth_photos
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -92,12 +92,12 @@ def test_a_scene_without_a_model_is_named(tmp_path, capsys):
 def test_cameras_are_guessed_as_colmap_guesses_them(tmp_path):
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = 6
-    Image.new("RGB", SIZE).save(tmp_path / "turned.tif", exif=exif)
+    Image.new("RGB", SIZE).save(tmp_path / "scan.tif", exif=exif)
     Image.new("RGB", SIZE).save(tmp_path / "turned.jpg", exif=exif)
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 70
     Image.new("RGB", SIZE).save(tmp_path / "known.jpg", exif=exif)
     for path in tmp_path.iterdir():
-        ours = make_camera(Lens(1, path))
+        ours = to_native(cameras_in(tmp_path)[path.stem])
         np.testing.assert_equal(ours.params, pycolmap.infer_camera_from_image(path).params)
         assert ours.has_prior_focal_length == (path.stem == "known")
 
@@ -192,10 +192,11 @@ def test_bags_are_seeded_distinct_and_connected():
 def test_multiview_hands_over_keypoints_unshifted(exact, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        "imc_pipeline.colmap.native.mapper.largest_model", lambda graph, _: seen.append(graph)
+        "imc_pipeline.evaluation.benchmark.colmap3.largest_model",
+        lambda graph, _: seen.append(graph),
     )
     evaluate(exact.data, exact.out, "multiview")
-    np.testing.assert_allclose(seen[0].views["a"].keypoints, exact.keypoints["a"], atol=1e-4)
+    np.testing.assert_allclose(seen[0].images["a"].keypoints, exact.keypoints["a"], atol=1e-4)
 
 
 def test_training_layout_gives_poses_and_depth_in_our_frame(tmp_path):

@@ -12,8 +12,8 @@ from PIL import ExifTags, Image
 import imc_pipeline as imc
 from imc_pipeline.challenge.pose_table import Placed, write_poses
 from imc_pipeline.cli import main
-from imc_pipeline.colmap import causes
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.sfm.verdict.causes import Cause
 
 pytestmark = pytest.mark.usefixtures("inline")
 RIG = ["cam0__a", "cam0__b", "cam1__a", "cam1__b"]
@@ -111,20 +111,20 @@ def test_photos_from_one_spot_say_so(tmp_path):
 
     exact = make_exact(tmp_path, "abc", camera=turned)
     (model,) = imc.reconstruct(exact.data, exact.out)
-    assert model.folder is None and causes.NO_PARALLAX in model.failures["model"]
+    assert model.folder is None and Cause.NO_PARALLAX in model.failures["model"]
 
 
 def test_two_sites_give_two_models_and_name_the_rest(two_sites, capsys):
     photos, exact = two_sites
     (model,) = imc.reconstruct(photos, exact.out)
     assert [one.registered for one in (model, *model.others)] == [[*"abcd"], [*"efg"]]
-    assert model.left_out == {"h": causes.NO_MATCHES}
+    assert model.left_out == {"h": Cause.NO_MATCHES}
     assert pycolmap.Reconstruction(exact.results / "colmap-2").num_reg_images() == 3
     for name in "ef":
         (photos / f"{name}.png").unlink()
     assert main(["reconstruct", str(photos), str(exact.out)]) == 0
     assert "left out g.png, h.png: too few matches" in capsys.readouterr().out
-    assert {path.name for path in exact.results.glob("colmap*")} == {"colmap", "colmap-2-outdated"}
+    assert {path.name for path in exact.results.glob("colmap*")} == {"colmap"}
 
 
 @pytest.mark.parametrize("built", [False, True])

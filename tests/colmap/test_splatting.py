@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pycolmap
 import pytest
-from drawn_scenes import SIZE, box, facing, write_run
+from drawn_scenes import SIZE, box, facing, seen, write_run
 from PIL import Image
 
 import imc_pipeline as imc
@@ -73,3 +73,40 @@ def test_an_export_replaces_its_own_files_and_no_others(run, tmp_path):
 def test_names_are_flat_and_distinct():
     names = ["cam0/a.1.jpg", "cam0_A_1.png", "é.jpg", "ü.jpg"]
     assert plain_stems(names) == ["cam0_a_1", "cam0_A_1-2", "_", "_-2"]
+
+
+def test_a_backslash_in_a_name_is_no_folder(tmp_path):
+    cameras = dict(zip(["a", "b", "c\\d"], facing(-0.3, 0, 0.3), strict=True))
+    imc.export(*write_run(tmp_path, seen(POINTS, cameras)), tmp_path / "splats", "splatting")
+    assert (tmp_path / "splats/set/scene/images/c_d.png").is_file()
+
+
+def test_an_export_onto_the_photos_is_refused(run, tmp_path):
+    photos, out = run
+    (photos / "images").mkdir()
+    for path in photos.glob("*.png"):
+        path.rename(photos / "images" / path.name)
+    with pytest.raises(imc.InputError, match="own photos: choose another --out"):
+        imc.export(photos, out, tmp_path / "data", "splatting")
+
+
+def test_what_a_run_masked_is_neither_trained_on_nor_shared(street, tmp_path):
+    (masks := tmp_path / "masks").mkdir()
+    first = min(street.glob("*/*/set_100/images/*"))
+    mask = np.full(Image.open(first).size[::-1], 255, np.uint8)
+    mask[100:180, 160:240] = 0
+    Image.fromarray(mask).save(masks / f"{first.name}.png")
+    imc.run(street, tmp_path / "out", imc.load_config("rootsift-nn", keypoints=500), masks=masks)
+    path = imc.export(street, tmp_path / "out", tmp_path / "splats", "splatting")[0]
+    hidden = {}
+    for frame in json.loads(path.read_text())["frames"]:
+        photo, mask = (
+            np.asarray(Image.open(path.parent / frame[k])) for k in ("file_path", "mask_path")
+        )
+        assert not photo[mask == 0].any()
+        if count := np.sum(mask == 0):
+            hidden[frame["mask_path"]] = count
+    assert hidden == {f"masks/{first.stem}.png": pytest.approx(80 * 80, rel=0.2)}
+    masks.rename(tmp_path / "elsewhere")
+    with pytest.raises(imc.InputError, match="repeat `imc run` with --masks"):
+        imc.export(street, tmp_path / "out", tmp_path / "splats", "splatting")

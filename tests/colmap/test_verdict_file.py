@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from imc_pipeline.colmap.verdict import (
+from imc_pipeline.errors import InputError
+from imc_pipeline.sfm.verdict.record import (
     VERDICT_NAME,
     Doubt,
     ModelVerdict,
@@ -13,7 +14,6 @@ from imc_pipeline.colmap.verdict import (
     Verdict,
     read_verdict,
 )
-from imc_pipeline.errors import InputError
 
 WEAK = Doubt("weakly-held", ["b"], "it sees few points")
 VERDICT = Verdict(

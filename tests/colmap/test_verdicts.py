@@ -7,22 +7,25 @@ import h5py
 import numpy as np
 import pycolmap
 import pytest
-from drawn_scenes import SIZE, K, box, facing, seen, write_run
+from drawn_scenes import SIZE, K, box, cameras_in, facing, seen, write_run
 from PIL import ExifTags, Image
 from scipy.spatial.transform import Rotation
 
 import imc_pipeline as imc
 from imc_pipeline.cli import main
-from imc_pipeline.colmap import causes, findings
-from imc_pipeline.colmap.doubts import broken_groups, false_join
-from imc_pipeline.colmap.joins import groups_apart
 from imc_pipeline.colmap.model_folder import set_model_aside
-from imc_pipeline.colmap.native.mapper import adjust_robustly, make_camera
-from imc_pipeline.colmap.overlays import overlay_matches
-from imc_pipeline.colmap.records import Lens, Link, ModelFit, ViewGraph
-from imc_pipeline.colmap.verdict import read_verdict
+from imc_pipeline.colmap.native.incremental import adjust_robustly
+from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.photos.turned import Sketch
+from imc_pipeline.sfm.disambiguation.joins import groups_apart
+from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
+from imc_pipeline.sfm.fit import ModelFit
+from imc_pipeline.sfm.verdict import findings
+from imc_pipeline.sfm.verdict.causes import Cause
+from imc_pipeline.sfm.verdict.doubts import broken_groups, false_join
+from imc_pipeline.sfm.verdict.record import read_verdict
+from imc_pipeline.sfm.view_graph import Rejection, VerifiedPair, ViewGraph
 
 pytestmark = pytest.mark.usefixtures("inline")
 FIRST = dict(zip("abc", facing(-0.3, 0, 0.3), strict=True))
@@ -58,7 +61,7 @@ def test_a_sound_model_has_no_doubt_and_its_verdict_goes_with_it(tmp_path):
     assert read_verdict(model.folder.parent) == model.verdict
     set_model_aside(model.folder.parent)
     assert read_verdict(model.folder.parent) is None
-    assert read_verdict(model.folder.with_name("colmap-outdated")) == model.verdict
+    assert model.folder.with_name("verdict-outdated.json").read_text() == model.verdict.as_json()
 
 
 def test_look_alike_sides_are_kept_apart(tmp_path, capsys):
@@ -69,7 +72,7 @@ def test_look_alike_sides_are_kept_apart(tmp_path, capsys):
     assert "kept d.png, e.png, f.png apart from 3 others" in capsys.readouterr().out
     verdict = read_verdict(out / "set/scene")
     assert sorted(one.photos for one in verdict.models) == [[*"abc"], [*"def"]]
-    assert [split.reason for split in verdict.splits] == [findings.SEEN_THROUGH]
+    assert [split.reason for split in verdict.splits] == [Rejection.SEEN_THROUGH]
     assert sum(pair.status == "rejected" for pair in verdict.pairs) == 9
 
 
@@ -88,19 +91,17 @@ def test_the_probability_of_an_overlap_outweighs_a_look_alikes_inliers(tmp_path,
 
 def test_a_photo_with_no_stronger_pair_than_the_look_alikes_is_unproven():
     inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150}
-    graph = ViewGraph(
-        dict.fromkeys("abcde"), {}, links={p: Link(inliers[p], True) for p in inliers}
-    )
-    for reason, unproven in (findings.SEEN_THROUGH, {"e"}), (findings.TURNED, set()):
+    graph = ViewGraph(dict.fromkeys("abcde"), {p: VerifiedPair(None, inliers[p]) for p in inliers})
+    for reason, unproven in (Rejection.SEEN_THROUGH, {"e"}), (Rejection.TURNED, set()):
         assert findings.Findings(rejected={("c", "a"): reason}).unproven(graph) == unproven
 
 
 def test_many_weak_look_alikes_do_not_prove_a_photo():
     weak = {(f"weak{number}", "a"): 20 for number in range(40)}
     inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150} | weak
-    links = {pair: Link(count, True) for pair, count in inliers.items()}
-    graph = ViewGraph({photo: None for pair in inliers for photo in pair}, {}, links=links)
-    rejected = dict.fromkeys([("c", "a"), *weak], findings.SEEN_THROUGH)
+    links = {pair: VerifiedPair(None, count) for pair, count in inliers.items()}
+    graph = ViewGraph({photo: None for pair in inliers for photo in pair}, links)
+    rejected = dict.fromkeys([("c", "a"), *weak], Rejection.SEEN_THROUGH)
     assert findings.Findings(rejected=rejected).unproven(graph) & set("abcde") == {"e"}
 
 
@@ -108,7 +109,7 @@ def test_a_point_that_strays_behind_its_cameras_is_dropped(tmp_path):
     model = pycolmap.Reconstruction(reconstructed(tmp_path, seen(THING, FIRST)).folder)
     stray, image = min(model.point3D_ids()), next(iter(model.images.values()))
     model.point3D(stray).xyz = image.projection_center() - 50 * image.viewing_direction()
-    adjust_robustly(model, ViewGraph({}, {}))
+    adjust_robustly(Model(model, {}))
     assert model.compute_mean_reprojection_error() < 1
     assert model.num_points3D() >= len(THING) - 1
 
@@ -162,7 +163,7 @@ def test_a_caption_makes_no_model_of_unrelated_photos(tmp_path):
     anywhere = random.uniform(0, SIZE, (200, 2))
     merely_close = {name: anywhere + random.uniform(-1.5, 1.5, (200, 2)) for name in "abcd"}
     model = reconstructed(tmp_path, dict.fromkeys("abcd", CAPTION), merely_close)
-    assert model.folder is None and set(model.left_out.values()) == {causes.OVERLAY}
+    assert model.folder is None and set(model.left_out.values()) == {Cause.OVERLAY}
     assert "watermark" in read_verdict(tmp_path / "out/set/scene").notes[0]
 
 
@@ -200,7 +201,7 @@ def test_a_panorama_gives_no_model_and_a_flat_wall_does(tmp_path):
     tracks = {n: at + random.normal(0, 0.2, at.shape) for n, at in seen(THING, cameras).items()}
     model = reconstructed(tmp_path / "panorama", tracks)
     assert model.folder is None
-    assert set(model.left_out.values()) <= {causes.ONLY_TURNED, causes.NO_PARALLAX}
+    assert set(model.left_out.values()) <= {Cause.ONLY_TURNED, Cause.NO_PARALLAX}
     flat = seen(box(150, (-1.5, -1, 0), (1.5, 1, 0)), FIRST)
     assert held(reconstructed(tmp_path / "wall", flat)) == ["abc"]
 
@@ -259,6 +260,5 @@ def test_the_exif_of_a_larger_original_is_ignored(tmp_path, noted, per_mm, is_us
             tag.ExifImageHeight: noted * 3 // 4,
         }
     )
-    Image.new("RGB", SIZE).save(path := tmp_path / "a.jpg", exif=exif.tobytes())
-    assert make_camera(Lens(1, path)).has_prior_focal_length == is_used
-    assert make_camera(Lens(1, path, checks_exif=False)).has_prior_focal_length
+    Image.new("RGB", SIZE).save(tmp_path / "a.jpg", exif=exif.tobytes())
+    assert cameras_in(tmp_path)["a"].has_prior == is_used

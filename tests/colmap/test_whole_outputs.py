@@ -5,15 +5,19 @@ import resource
 import shutil
 from contextlib import contextmanager
 
+import pycolmap
 import pytest
 from exact_scenes import change_array, make_exact
-from imc_pipeline.colmap.model_files import first_truncated
 from visible import visible
 
 import imc_pipeline as imc
 from imc_pipeline.challenge.belonging import NOT_IN_RESULTS
-from imc_pipeline.colmap import export, jobs, reconstruct
+from imc_pipeline.cli import main
+from imc_pipeline.colmap import jobs
+from imc_pipeline.colmap.native.model import is_whole
 from imc_pipeline.engine.locks import lock_folder
+from imc_pipeline.exporters import hloc
+from imc_pipeline.sfm import mapper, reconstruct
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -88,11 +92,14 @@ def test_a_full_disk_keeps_the_earlier_model(exact, room):
 
 def test_a_model_that_lacks_one_byte_is_noticed(exact):
     folder = imc.reconstruct(exact.data, exact.out)[0].folder
-    files = {path.name: path.read_bytes() for path in folder.iterdir()}
-    assert first_truncated(files) is None
-    for name in ("images.bin", "points3D.bin", "points.ply"):
+    model, cloud = pycolmap.Reconstruction(folder), folder / "points.ply"
+    assert is_whole(model, folder, cloud)
+    for path in folder / "images.bin", folder / "points3D.bin", cloud:
+        content = path.read_bytes()
         for length in (0, 50, -1):
-            assert first_truncated(files | {name: files[name][:length]}) == name
+            path.write_bytes(content[:length])
+            assert not is_whole(model, folder, cloud)
+        path.write_bytes(content)
 
 
 def test_reconstruct_holds_the_lock_of_its_own_scenes_alone(tmp_path, monkeypatch):
@@ -127,7 +134,7 @@ def test_an_interrupted_export_can_be_repeated(tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        before_each_call(patch, export, "_write_hloc_matches", interrupt)
+        before_each_call(patch, hloc, "_write_matches", interrupt)
         imc.export(exact.data, exact.out, tmp_path / "export", "hloc")
     assert {name.split("/")[0] for name in visible(tmp_path / "export/set")} == {"first"}
     written = imc.export(exact.data, exact.out, tmp_path / "export", "hloc")
@@ -171,3 +178,59 @@ def test_a_sample_of_other_photos_is_refused(kaggle):
     sample.write_text("image_id,dataset,scene,image\n1,lake,x,a.jpg\n")
     with pytest.raises(imc.InputError, match=r"none of the run's photos.*lake/a\.jpg.*lake/a\.png"):
         clusters()
+
+
+def test_a_dataset_that_crashes_costs_only_its_own_poses(tmp_path, monkeypatch):
+    exact, _ = (make_exact(tmp_path, label=f"set/{name}") for name in ("crash", "fine"))
+
+    def crash(scene, *_):
+        if scene.name == "crash":
+            raise RuntimeError("a failed check")
+
+    before_each_call(monkeypatch, mapper, "map_scene", crash)
+    with pytest.raises(imc.InputError, match="set/crash: COLMAP stopped: a failed check"):
+        imc.export(exact.data, exact.out, tmp_path / "table", "kaggle")
+    rows = csv.DictReader((tmp_path / "table/submission.csv").read_text().split())
+    assert {(row["dataset"], row["scene"]) for row in rows} == {
+        ("crash", "outliers"),
+        ("fine", "cluster0"),
+    }
+    assert main(["reconstruct", str(exact.data), str(exact.out)]) == 1
+    assert (exact.out / "set/fine/colmap/images.bin").is_file()
+
+
+def test_a_full_disk_keeps_the_earlier_data_set_for_splatting(exact, tmp_path):
+    imc.reconstruct(exact.data, exact.out)
+    folder = imc.export(exact.data, exact.out, tmp_path / "export", "splatting")[0].parent
+    before, room = visible(folder), (folder / "sparse/0/images.bin").stat().st_size - 100
+    with pytest.raises(imc.InputError, match="only a part of a model"), room_for(room):
+        imc.export(exact.data, exact.out, tmp_path / "export", "splatting")
+    assert visible(folder) == before
+
+
+def test_a_model_that_a_user_refined_is_kept_each_time(exact):
+    kept = []
+    for scale in 2, 3:
+        folder = imc.reconstruct(exact.data, exact.out)[0].folder
+        model = pycolmap.Reconstruction(folder)
+        model.transform(pycolmap.Sim3d(scale, pycolmap.Rotation3d(), [0, 0, 0]))
+        model.write(folder)
+        kept.append(visible(folder))
+    for _ in range(2):
+        imc.reconstruct(exact.data, exact.out)
+    assert [visible(path) for path in sorted(exact.results.glob("colmap-*"))] == kept
+
+
+def test_a_user_s_own_model_is_kept(exact):
+    (exact.results / "colmap").mkdir()
+    (exact.results / "colmap/images.txt").write_text("mine")
+    assert not (imc.reconstruct(exact.data, exact.out)[0].folder / "images.txt").exists()
+    assert visible(exact.results / "colmap-outdated") == {"images.txt": b"mine"}
+
+
+@pytest.mark.parametrize("to", ["colmap", "hloc", "kaggle", "splatting"])
+def test_no_export_names_a_folder_of_this_machine(exact, tmp_path, to):
+    (file := tmp_path / "cameras.txt").write_text("PINHOLE 384 384 160 120")
+    options = {} if to == "hloc" else {"intrinsics": file}
+    imc.export(exact.data, exact.out, tmp_path / "export", to, **options)
+    assert tmp_path.name.encode() not in b"".join(visible(tmp_path / "export").values())

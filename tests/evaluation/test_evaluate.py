@@ -208,7 +208,7 @@ def test_a_pair_list_is_never_unpickled(exact):
 
 
 def test_scoring_and_packing_do_not_import_torch():
-    modules = "evaluation.evaluate evaluation.packed challenge.entry.pack colmap.reconstruct"
+    modules = "evaluation.benchmark.packed challenge.entry.pack sfm.reconstruct exporters.export"
     imports = ", ".join(f"imc_pipeline.{name}" for name in modules.split())
     script = f"import sys, {imports}; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 import safetensors.numpy
 from computed import computed
+from imc_pipeline.colmap.verdict import read_verdict
 from visible import visible
 
 from imc_pipeline import check, evaluate, load_config, match, pack, run, train
 from imc_pipeline.cli import main
-from imc_pipeline.colmap.verdict import read_verdict
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.config.load import config_to_table
 from imc_pipeline.engine.digests import file_digest

@@ -9,7 +9,10 @@ from pages import Page
 
 from imc_pipeline import reconstruct
 from imc_pipeline.cli import main
-from imc_pipeline.colmap.verdict import (
+from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.report.pair_graph import layout, strongest_pairs
+from imc_pipeline.report.space import space_of
+from imc_pipeline.sfm.verdict.record import (
     VERDICT_NAME,
     Doubt,
     ModelVerdict,
@@ -17,9 +20,6 @@ from imc_pipeline.colmap.verdict import (
     Split,
     Verdict,
 )
-from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.report.pair_graph import layout, strongest_pairs
-from imc_pipeline.report.space import space_of
 
 pytestmark = pytest.mark.usefixtures("inline")
 LABEL = "set/scene"

@@ -1,36 +1,105 @@
 """COLMAP's models, and what they hold as plain values in our pixel frame."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
 import pycolmap
 
-from imc_pipeline.colmap.model_files import PLY_NAME
+from imc_pipeline.colmap.native.cameras import from_native
 from imc_pipeline.colmap.records import (
     HALF_PIXEL,
-    BagModel,
+    PLY_NAME,
+    ColmapCamera,
+    ColmapImage,
     ModelFiles,
     SparseImage,
     SparseModel,
-    ViewGraph,
 )
 from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.camera import Camera
 
-CLOUD_POINTS = 2000
+_COUNT, _IMAGE, _KEYPOINT, _POINT, _OBSERVATION = 8, 73, 24, 51, 8
+"""The bytes that each takes in a binary model, apart from an image's name."""
 
 
-def silence_colmap() -> None:
-    """COLMAP logs every step to the terminal and to files. Its failures are raised in any case."""
-    pycolmap.logging.logtostderr = True
-    pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A reconstruction in the making. Photos are named by their ids."""
+
+    native: pycolmap.Reconstruction
+    images: Mapping[str, ColmapImage]
+    """As they were given to the mapper, the registered ones among them."""
+
+    def __len__(self) -> int:
+        return self.native.num_reg_images()
+
+    @property
+    def photos(self) -> list[str]:
+        registered = set(self.native.reg_image_ids())
+        return [photo for photo, image in self.images.items() if image.number in registered]
+
+    def camera(self, photo: str) -> ColmapCamera:
+        """As it has been refined."""
+        given = self.images[photo].camera
+        return from_native(self.native.camera(given.number), given.is_fixed)
+
+    def sparse(self) -> SparseModel:
+        """With the photos' ids in place of their file names."""
+        sparse = as_sparse(self.native)
+        ids = {image.name: photo for photo, image in self.images.items()}
+        images = {ids[name]: image for name, image in sparse.images.items()}
+        return SparseModel(images, sparse.point_ids, sparse.points)
+
+    def remove(self, photos: Collection[str]) -> None:
+        for photo in photos:
+            self.native.deregister_frame(self.images[photo].number)
+        self.native.tear_down()
+
+    def as_files(self, photo_folder: Path) -> ModelFiles:
+        # An image that COLMAP cannot decode adds no colour, and nothing worse.
+        self.native.extract_colors_for_all_images(photo_folder, num_threads=1)
+        with scratch_folder() as folder:
+            write_model(self.native, folder, folder / PLY_NAME)
+            files = {path.name: path.read_bytes() for path in folder.iterdir()}
+        error = self.native.compute_mean_reprojection_error()
+        return ModelFiles(files, sorted(self.photos), self.native.num_points3D(), error)
+
+
+def write_model(model: pycolmap.Reconstruction, folder: Path, cloud: Path) -> None:
+    """Write the binary files and the PLY, and read them back: COLMAP misses a full disk."""
+    model.write(folder)
+    model.export_PLY(cloud)
+    if not is_whole(model, folder, cloud):
+        raise InputError(
+            f"COLMAP could write only a part of a model in {folder}: free some space on that "
+            "disk, then repeat the command"
+        )
+
+
+def is_whole(model: pycolmap.Reconstruction, folder: Path, cloud: Path) -> bool:
+    # The sizes come first, since COLMAP's reader never returns from some truncated files.
+    sizes = {
+        "images.bin": sum(
+            _IMAGE + len(image.name.encode()) + _KEYPOINT * image.num_points2D()
+            for image in map(model.image, model.reg_image_ids())
+        ),
+        "points3D.bin": _POINT * model.num_points3D()
+        + _OBSERVATION * model.compute_num_observations(),
+    }
+    if any((folder / name).stat().st_size < _COUNT + size for name, size in sizes.items()):
+        return False
+    try:
+        pycolmap.Reconstruction(folder).import_PLY(cloud)
+    except (ValueError, IndexError):
+        return False
+    return True
 
 
 def read_model(folder: Path) -> pycolmap.Reconstruction:
     """The binary or text model in a folder, or in its `0`, `sparse` or `sparse/0`."""
-    silence_colmap()
     place = model_place(folder)
     try:
         return pycolmap.Reconstruction(place)
@@ -81,31 +150,5 @@ def _sparse_image(image: pycolmap.Image) -> SparseImage:
         lens.model_name,
         is_pinhole(lens),
         np.array([point.point3D_id for point in seen], np.int64),
+        np.array(image.get_observation_point2D_idxs(), int),
     )
-
-
-def as_bag(model: pycolmap.Reconstruction, graph: ViewGraph) -> BagModel:
-    tracks = [
-        len({element.image_id for element in point.track.elements})
-        for point in model.points3D.values()
-    ]
-    cloud = np.array([point.xyz for point in model.points3D.values()], np.float32).reshape(-1, 3)
-    cloud = cloud[:: len(cloud) // CLOUD_POINTS + 1]
-    return BagModel(_cameras(model, graph), len(tracks), fmean(tracks or [0]), cloud)
-
-
-def as_files(model: pycolmap.Reconstruction, graph: ViewGraph, photos: Path) -> ModelFiles:
-    # An image that COLMAP cannot decode adds no colour, and nothing worse.
-    model.extract_colors_for_all_images(photos, num_threads=1)
-    with scratch_folder() as folder:
-        model.write(folder)
-        model.export_PLY(folder / PLY_NAME)
-        files = {path.name: path.read_bytes() for path in folder.iterdir()}
-    error = model.compute_mean_reprojection_error()
-    return ModelFiles(files, _cameras(model, graph), model.num_points3D(), error)
-
-
-def _cameras(model: pycolmap.Reconstruction, graph: ViewGraph) -> dict[str, Camera]:
-    ids = {view.number: image for image, view in graph.views.items()}
-    cameras = {ids[number]: posed_camera(model.image(number)) for number in model.reg_image_ids()}
-    return dict(sorted(cameras.items()))

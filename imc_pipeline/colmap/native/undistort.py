@@ -1,7 +1,7 @@
 """A model's photos and cameras as pinholes, in the validation layout."""
 
 import shutil
-from pathlib import Path, PureWindowsPath
+from pathlib import Path, PurePath, PureWindowsPath
 
 import cv2
 import numpy as np
@@ -53,7 +53,7 @@ def registered_photos(
     """Each registered image with its file, by id. The id of `left/1.jpg` is `left_1`."""
     views: dict[str, tuple[pycolmap.Image, Path]] = {}
     for image in map(model.image, model.reg_image_ids()):
-        path, stored = photo_of_image(image, folder), PureWindowsPath(image.name)
+        path, stored = photo_of_image(image, folder), _stored_path(image, folder)
         name = "_".join([*stored.parts[:-1], stored.stem])
         check_listable(name, path)
         if name in views:
@@ -64,7 +64,7 @@ def registered_photos(
 
 def photo_of_image(image: pycolmap.Image, folder: Path) -> Path:
     """The file of a registered image, provided that it can be undistorted."""
-    stored, lens = PureWindowsPath(image.name), lens_of(image)
+    stored, lens = _stored_path(image, folder), lens_of(image)
     if stored.anchor or ".." in stored.parts:
         raise InputError(f"the model names {image.name!r}, which is outside {folder}")
     path = folder.joinpath(*stored.parts)
@@ -76,6 +76,11 @@ def photo_of_image(image: pycolmap.Image, folder: Path) -> Path:
             f"{lens.width} x {lens.height}"
         )
     return path
+
+
+def _stored_path(image: pycolmap.Image, folder: Path) -> PurePath:
+    """A model from Windows separates folders by backslashes, which elsewhere a name may hold."""
+    return PurePath(image.name) if (folder / image.name).is_file() else PureWindowsPath(image.name)
 
 
 def store_pinhole_photo(

@@ -13,8 +13,7 @@ from imc_pipeline.challenge.belonging import locate
 from imc_pipeline.challenge.facts import DEPRECATED_IMAGES
 from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL, Truth
 from imc_pipeline.challenge.submission import Submission, open_submission
-from imc_pipeline.colmap.jobs import colmap_workers
-from imc_pipeline.colmap.view_graph import check_seed
+from imc_pipeline.colmap.jobs import check_seed, colmap_workers
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import TASKS, Task
 from imc_pipeline.engine.executor import Executor

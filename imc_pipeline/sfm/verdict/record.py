@@ -10,11 +10,10 @@ from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
+from imc_pipeline.colmap.model_folder import VERDICT_NAME
 from imc_pipeline.errors import InputError
 from imc_pipeline.text import read_json
 
-VERDICT_NAME = "verdict.json"
-"""It lies in the scene's folder, beside `colmap/`, and is written even if there is no model."""
 VERSION = 1
 """It rises when a field changes its meaning. New fields and new kinds of doubt leave it alone."""
 

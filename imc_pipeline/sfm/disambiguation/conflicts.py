@@ -11,13 +11,7 @@ from scipy import sparse
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from imc_pipeline.colmap.records import SparseImage, SparseModel
-
-CELLS = 32
-"""Along a photo's longer side. With 2048 keypoints, a textured cell has a few points."""
-DEPTH_MARGIN = 0.05
-"""Points whose depths differ by a smaller share may lie on one surface."""
-FEWEST_CELLS = 20
-"""A conflict covers at least so many cells, or 3% of a photo: more than a post or a passer-by."""
+from imc_pipeline.sfm import options
 
 
 def conflicts(model: SparseModel) -> list[tuple[str, str]]:
@@ -34,7 +28,7 @@ def conflicts(model: SparseModel) -> list[tuple[str, str]]:
     for name, own in zip(names, seen, strict=True):
         before, upon = _cells_of_others(model.images[name], model.points, own, sightings)
         through = (before & ~upon).sum(axis=1)
-        conflicting = (through >= FEWEST_CELLS) & (through > upon.sum(axis=1))
+        conflicting = (through >= options.FEWEST_CELLS) & (through > upon.sum(axis=1))
         found += [(name, names[other]) for other in np.flatnonzero(conflicting)]
     return found
 
@@ -47,21 +41,24 @@ def _cells_of_others(
     pixels, depths = image.camera.project(points)
     inside = (depths > 0) & (pixels >= 0).all(axis=1) & (pixels < image.size).all(axis=1)
     cells = np.zeros(len(points), int)
-    cells[inside] = (pixels[inside] * CELLS / max(image.size)).astype(int) @ [1, CELLS]
+    cells[inside] = (pixels[inside] * options.CELLS / max(image.size)).astype(int) @ [
+        1,
+        options.CELLS,
+    ]
     own = own[inside[own]]
-    nearest, farthest = np.full(CELLS**2, np.inf), np.zeros(CELLS**2)
+    nearest, farthest = np.full(options.CELLS**2, np.inf), np.zeros(options.CELLS**2)
     np.minimum.at(nearest, cells[own], depths[own])
     np.maximum.at(farthest, cells[own], depths[own])
     known = inside & (farthest[cells] > 0)
     # With its neighbours, a cell's range of depths also covers a slanted wall.
-    nearest = minimum_filter(nearest.reshape(CELLS, CELLS), 3).ravel()
-    farthest = maximum_filter(farthest.reshape(CELLS, CELLS), 3).ravel()
-    before = known & (depths < (1 - DEPTH_MARGIN) * nearest[cells])
-    upon = known & ~before & (depths < (1 + DEPTH_MARGIN) * farthest[cells])
+    nearest = minimum_filter(nearest.reshape(options.CELLS, options.CELLS), 3).ravel()
+    farthest = maximum_filter(farthest.reshape(options.CELLS, options.CELLS), 3).ravel()
+    before = known & (depths < (1 - options.DEPTH_MARGIN) * nearest[cells])
+    upon = known & ~before & (depths < (1 + options.DEPTH_MARGIN) * farthest[cells])
 
     def by_photo(chosen: np.ndarray) -> np.ndarray:
         at = np.flatnonzero(chosen)
-        in_cell = _incidence(np.arange(len(at)), cells[at], (len(at), CELLS**2))
+        in_cell = _incidence(np.arange(len(at)), cells[at], (len(at), options.CELLS**2))
         return (sightings[:, at] @ in_cell).toarray() > 0
 
     return by_photo(before), by_photo(upon)

@@ -15,17 +15,7 @@ from imc_pipeline.geometry.epipolar import FEW_INLIERS, sampson_distance
 from imc_pipeline.geometry.quick_fit import quick_fundamental
 from imc_pipeline.geometry.stationary import STATIONARY, stationary
 from imc_pipeline.photos.scenes import Pair
-
-SAME_VIEW = 0.25
-"""Two photos show one view if this share of what one of them sees of the scene stands still
-between them. Under an overlay the share is nearly 0, and for a view taken twice it is nearly 1."""
-JITTER = 5
-"""Led by an overlay, a matcher also pairs keypoints that merely lie close, within so many times the
-limit of a stationary match. Unlike the matches of a slow video, those go every way."""
-COHERENT = 0.3
-"""The share of its length by which a true match's step may differ from its neighbour's."""
-AGREEING = 0.8
-"""Stationary matches are far points if this share of them fits the geometry of the moving ones."""
+from imc_pipeline.sfm import options
 
 
 def overlay_matches(
@@ -46,7 +36,7 @@ def overlay_matches(
         still = stationary(in_a, in_b, sizes[a], sizes[b])
         moving = ~still
         if still.any() and not _move_together(in_a[moving], in_b[moving]):
-            moving = ~stationary(in_a, in_b, sizes[a], sizes[b], slack=JITTER)
+            moving = ~stationary(in_a, in_b, sizes[a], sizes[b], slack=options.JITTER)
         if moving.sum() >= FEW_INLIERS:
             mark((a, b), moving)
             if still.any() and not _are_far_points(in_a, in_b, still, STATIONARY * max(sizes[b])):
@@ -56,7 +46,7 @@ def overlay_matches(
 
     def is_same_view(pair: Pair) -> bool:
         return any(
-            of_scene[image][indices].sum() > SAME_VIEW * of_scene[image].sum()
+            of_scene[image][indices].sum() > options.SAME_VIEW * of_scene[image].sum()
             for image, indices in zip(pair, matches[pair][unmoved[pair]].T, strict=True)
         )
 
@@ -73,7 +63,7 @@ def _move_together(a: np.ndarray, b: np.ndarray) -> bool:
         return False
     steps, neighbours = b - a, KDTree(a).query(a, [2])[1][:, 0]
     change = np.linalg.norm(steps - steps[neighbours], axis=1) / np.linalg.norm(steps, axis=1)
-    return bool(np.median(change) < COHERENT)
+    return bool(np.median(change) < options.COHERENT)
 
 
 def _are_far_points(a: np.ndarray, b: np.ndarray, still: np.ndarray, tolerance: float) -> bool:
@@ -81,4 +71,6 @@ def _are_far_points(a: np.ndarray, b: np.ndarray, still: np.ndarray, tolerance: 
     fundamental, _ = quick_fundamental(a[~still], b[~still], tolerance / 2)
     if fundamental is None:
         return True
-    return bool(np.mean(sampson_distance(fundamental, a[still], b[still]) < tolerance) >= AGREEING)
+    return bool(
+        np.mean(sampson_distance(fundamental, a[still], b[still]) < tolerance) >= options.AGREEING
+    )

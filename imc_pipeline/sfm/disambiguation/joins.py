@@ -8,11 +8,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import median
 
+from imc_pipeline.geometry.graphs import connected_components, spanning_forest
 from imc_pipeline.photos.scenes import Pair
-
-WEAK_JOIN = 1 / 3
-"""A join is weak if its best pair has less than this share of the inliers that are usual on either
-side of it. A wider step between two views of one wall seldom costs more than half of them."""
+from imc_pipeline.sfm import options
 
 
 @dataclass(frozen=True)
@@ -33,25 +31,15 @@ class Join:
 
 def strongest_joins(strengths: Mapping[Pair, float], apart: Iterable[Pair] = ()) -> Iterator[Join]:
     """The joins of a maximum spanning forest, in which no pair of `apart` shares a tree."""
-    group = {photo: frozenset([photo]) for pair in strengths for photo in pair}
-    enemies: dict[str, set[str]] = {photo: set() for photo in group}
-    for a, b in apart:
-        enemies.setdefault(a, set()).add(b)
-        enemies.setdefault(b, set()).add(a)
-    for a, b in sorted(strengths, key=lambda pair: (-strengths[pair], pair)):
-        first, second = group[a], group[b]
-        if first is not second and all(enemies[photo].isdisjoint(second) for photo in first):
-            yield Join(first, second, (a, b))
-            both = first | second
-            group |= dict.fromkeys(both, both)
+    ranked = sorted(strengths, key=lambda pair: (-strengths[pair], pair))
+    for pair, first, second in spanning_forest(ranked, apart):
+        yield Join(frozenset(first), frozenset(second), pair)
 
 
 def groups_apart(strengths: Mapping[Pair, float], apart: Collection[Pair]) -> list[frozenset[str]]:
     """The trees of that forest, the largest first."""
-    groups = {frozenset([photo]) for pair in strengths for photo in pair}
-    for join in strongest_joins(strengths, apart):
-        groups = groups - {join.first, join.second} | {join.first | join.second}
-    return sorted(groups, key=lambda group: (-len(group), min(group)))
+    alone = [(photo, photo) for pair in strengths for photo in pair]
+    return connected_components(alone + [join.pair for join in strongest_joins(strengths, apart)])
 
 
 def weak_joins(inliers: Mapping[Pair, int]) -> list[Join]:
@@ -64,7 +52,7 @@ def weak_joins(inliers: Mapping[Pair, int]) -> list[Join]:
     for join in strongest_joins(inliers):
         sides = [within.pop(side, []) for side in (join.first, join.second)]
         usual = min((median(side) for side in sides if side), default=0)
-        if inliers[join.pair] < WEAK_JOIN * usual:
+        if inliers[join.pair] < options.WEAK_JOIN * usual:
             found.append(join)
         within[join.first | join.second] = [*sides[0], *sides[1], inliers[join.pair]]
     return found[::-1]

@@ -8,14 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-NOISE = 0.002
-"""As a share of the focal length: about 2 px in a photo of 1024. Less parallax gives no depth."""
-NEAR_SHARE = 0.25
-"""A pair has parallax if so many of its matches have, since the rest may lie on the horizon."""
-SAMPLE = 200
-"""Matches. The fit has six unknowns."""
-MOST_DISTORTION = 0.5
-"""The largest radial term that may help to explain the matches."""
+from imc_pipeline.sfm import options
 
 
 def has_parallax(a: np.ndarray, b: np.ndarray, focal_slack: float) -> bool:
@@ -23,17 +16,19 @@ def has_parallax(a: np.ndarray, b: np.ndarray, focal_slack: float) -> bool:
 
     The focal lengths that put them there may each be wrong by the factor `focal_slack`.
     """
-    a, b = (points[:: len(points) // SAMPLE + 1] for points in (a, b))
+    a, b = (points[:: len(points) // options.SAMPLE + 1] for points in (a, b))
 
     def errors(unknowns: np.ndarray) -> np.ndarray:
         (zoom_a, zoom_b), radial = np.exp(unknowns[3:5]), unknowns[5]
         turned = Rotation.from_rotvec(unknowns[:3]).apply(_rays(a, zoom_a, radial))
-        return (turned - _rays(b, zoom_b, radial)).ravel() * np.sqrt(zoom_a * zoom_b) / NOISE
+        return (
+            (turned - _rays(b, zoom_b, radial)).ravel() * np.sqrt(zoom_a * zoom_b) / options.NOISE
+        )
 
     start = Rotation.align_vectors(_rays(b, 1, 0), _rays(a, 1, 0))[0].as_rotvec()
-    limits = np.array([np.inf] * 3 + [np.log(focal_slack)] * 2 + [MOST_DISTORTION])
+    limits = np.array([np.inf] * 3 + [np.log(focal_slack)] * 2 + [options.MOST_DISTORTION])
     fit = least_squares(errors, [*start, 0, 0, 0], bounds=(-limits, limits), loss="soft_l1")
-    return bool(np.mean(np.linalg.norm(fit.fun.reshape(-1, 3), axis=1) > 1) >= NEAR_SHARE)
+    return bool(np.mean(np.linalg.norm(fit.fun.reshape(-1, 3), axis=1) > 1) >= options.NEAR_SHARE)
 
 
 def _rays(points: np.ndarray, zoom: float, radial: float) -> np.ndarray:

@@ -1,19 +1,18 @@
-"""Which photos share a camera, and the intrinsics that a user gives."""
+"""What a user says of the cameras: which photos share one, and its intrinsics."""
 
 import logging
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from imc_pipeline.colmap.records import Intrinsics, Lens
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.errors import InputError
-from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Scene, find_scenes
 from imc_pipeline.photos.selection import Choice, choose
+from imc_pipeline.sfm import options
 from imc_pipeline.text import read_text
 
 Sharing = Literal["each", "one", "folder", "exif"]
@@ -26,29 +25,29 @@ PARAMETERS = {
     "OPENCV_FISHEYE": "fx fy cx cy k1 k2 k3 k4",
     "FULL_OPENCV": "fx fy cx cy k1 k2 p1 p2 k3 k4 k5 k6",
 }
-SHORTEST_FOCAL_LENGTH = 0.1
-"""As a share of the photo's longer side. No lens is wider, and COLMAP takes none that is."""
-WIDE_FOCAL_LENGTH = 0.25
-"""Likewise. It gives a view of 127°, which hardly any lens but a fisheye exceeds."""
-OFF_CENTRE = 0.05
-"""As a share of the photo's side. An uncropped photo's principal point lies nearer its centre."""
-OTHER_SCALE = 1.2
-"""A principal point so many times further or nearer along both axes is another size's centre."""
-SAME_SCALE = 1.1
-"""The two axes tell of one scale if they differ by less than this factor."""
 _LINE = re.compile(rf"(?:(.*?)[\s,;]+)??\"?({'|'.join(PARAMETERS)})\b(.*)", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class Intrinsics:
+    """In COLMAP's own terms and pixel frame."""
+
+    model: str
+    parameters: tuple[float, ...]
+    """Empty if only the model is named."""
+
+
+@dataclass(frozen=True)
 class Cameras:
+    """The camera options of a command."""
+
     sharing: Sharing
     given: dict[str, Intrinsics]
     """By the photo or folder that they are for; "" stands for all."""
     refine: bool = False
     """Whether given parameters are only a start. A model without any is always refined."""
-    checks_exif: bool = True
 
     @classmethod
     def of(cls, sharing: Sharing, intrinsics: Path | str | None, refine: bool = False) -> "Cameras":
@@ -83,41 +82,13 @@ class Cameras:
         given = {name: [one.model, *one.parameters] for name, one in self.given.items()}
         return {"cameras": self.sharing, "intrinsics": given, "refine": self.refine}
 
-    def lenses(self, scene: Scene, images: list[str]) -> dict[str, Lens]:
-        """Photos that share a camera get one `Lens`, which has the first one's number."""
-        numbers = {image: number for number, image in enumerate(scene.images, 1)}
-        groups: dict[Hashable, dict[tuple[int, int], Lens]] = {}
-        lenses = {}
-        for image in images:
-            path, header = scene.images[image], read_header(scene.images[image])
-            name = next((name for name in _names(scene, image) if name in self.given), None)
-            kinds = {
-                "each": path,
-                "one": None,
-                "folder": path.parent,
-                "exif": header.camera or path,
-            }
-            given = None if name is None else self.given[name]
-            has_numbers = bool(given and given.parameters)
-            # The photos of a named model share it: one photo cannot fix all its parameters.
-            shared = has_numbers or (given and self.sharing == "each")
-            sizes = groups.setdefault((name, None if shared else kinds[self.sharing]), {})
-            if given and has_numbers and not sizes:
-                _check_fit(given, path, header.size)
-            is_fixed = has_numbers and not self.refine
-            lens = Lens(numbers[image], path, given, is_fixed, self.checks_exif)
-            lenses[image] = sizes.setdefault(header.size, lens)
-            if has_numbers and len(sizes) > 1:
-                first = next(iter(sizes.values())).photo
-                raise InputError(f"--intrinsics cannot fit both {first} and {path}: sizes differ")
-        if any(len(sizes) > 1 for sizes in groups.values()):
-            log.warning("%s: photos of different sizes get a camera for each size", scene.label)
-        return lenses
+    def given_for(self, scene: Scene, photo: str) -> tuple[str | None, Intrinsics | None]:
+        """The most specific of the given names that stands for a photo, with its intrinsics."""
+        named = ((name, self.given[name]) for name in _names(scene, photo) if name in self.given)
+        return next(named, (None, None))
 
 
 ONE_EACH = Cameras("each", {})
-AS_BENCHMARK = Cameras("each", {}, checks_exif=False)
-"""The benchmark's COLMAP believes any EXIF."""
 
 
 def scenes_and_cameras(
@@ -133,7 +104,7 @@ def scenes_and_cameras(
     return choose(found, choice), cameras
 
 
-def _check_fit(given: Intrinsics, photo: Path, size: tuple[int, int]) -> None:
+def check_fit(given: Intrinsics, photo: Path, size: tuple[int, int]) -> None:
     """Refuse intrinsics that cannot be the photo's, and warn of those that are unlikely to be."""
     values = dict(zip(PARAMETERS[given.model].split(), given.parameters, strict=True))
     focal = min(value for name, value in values.items() if name[0] == "f")
@@ -144,14 +115,17 @@ def _check_fit(given: Intrinsics, photo: Path, size: tuple[int, int]) -> None:
     cure = "give the intrinsics in pixels of the photo as it is stored"
     if low <= 0 or high >= 2:
         raise InputError(f"{misfit} {point} lies outside it: {cure}")
-    if high < SAME_SCALE * low and not 1 / OTHER_SCALE < math.sqrt(low * high) < OTHER_SCALE:
+    if (
+        high < options.SAME_SCALE * low
+        and not 1 / options.OTHER_SCALE < math.sqrt(low * high) < options.OTHER_SCALE
+    ):
         other = f"about {2 * centre[0]:.0f} x {2 * centre[1]:.0f}"
         raise InputError(f"{misfit} {point} belongs to another size, {other}: {cure}")
-    if focal < SHORTEST_FOCAL_LENGTH * max(size):
+    if focal < options.SHORTEST_FOCAL_LENGTH * max(size):
         raise InputError(f"{misfit} a focal length of {focal:g} is too short for any lens: {cure}")
-    if max(high - 1, 1 - low) > 2 * OFF_CENTRE:
+    if max(high - 1, 1 - low) > 2 * options.OFF_CENTRE:
         log.warning("%s %s is far from its centre. Unless it is cropped, %s", misfit, point, cure)
-    if focal < WIDE_FOCAL_LENGTH * max(size) and "FISHEYE" not in given.model:
+    if focal < options.WIDE_FOCAL_LENGTH * max(size) and "FISHEYE" not in given.model:
         log.warning(
             "%s a focal length of %g is very short. If it is in mm, %s", misfit, focal, cure
         )

@@ -1,33 +1,42 @@
 """Writing a COLMAP database and checking it, since COLMAP can miss that the disk is full."""
 
+import logging
 import sqlite3
 from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from imc_pipeline.colmap import jobs
-from imc_pipeline.colmap.records import ViewGraph
-from imc_pipeline.engine.executor import call_apart
+from imc_pipeline.engine.executor import Executor, call_apart
 from imc_pipeline.errors import InputError
-from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.photos.scenes import pair_key
+from imc_pipeline.sfm.calibration.given import Cameras
+from imc_pipeline.sfm.from_results import SceneResults, read_view_graph
+
+log = logging.getLogger(__name__)
 
 
-def write_checked_database(
-    path: Path, scene: Scene, graph: ViewGraph, matches: Mapping[Pair, np.ndarray]
-) -> None:
+def write_database(path: Path, results: SceneResults, cameras: Cameras, executor: Executor) -> None:
     """`path` lies in the folder that `new_output` gave."""
-    work = partial(jobs.write_database, path, graph, matches, scene.photo_folder)
+    scene, submission = results.scene, results.submission
+    graph = read_view_graph(results, cameras, executor, seed=0)
+    for pair, cause in graph.crashes.items():
+        log.warning("%s: %s is left unverified: %s", scene.label, pair_key(*pair), cause)
+    raw = submission.matches(
+        results.folder, "multiview", submission.keypoints(results.folder, scene)
+    )
+    matches = {pair: indices for pair, indices in raw.items() if len(indices)}
+    work = partial(jobs.write_database, path, graph.database, matches, scene.photo_folder)
     rows = {
-        "images": len(graph.views),
-        "keypoints": len(graph.views),
+        "images": len(graph.images),
+        "keypoints": len(graph.images),
         "matches": len(matches),
-        "two_view_geometries": len(graph.geometries),
+        "two_view_geometries": len(graph.pairs),
     }
     try:
-        fault = call_apart(work, "COLMAP") or _fault_of(path, rows)
+        call_apart(work, "COLMAP")
+        fault = _fault_of(path, rows)
     except (InputError, sqlite3.Error) as error:
         fault = str(error)
     if fault:

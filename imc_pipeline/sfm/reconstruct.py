@@ -4,23 +4,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
-from imc_pipeline.challenge.belonging import NOT_IN_RESULTS, absent_photos, locate, multiview_inputs
-from imc_pipeline.challenge.submission import Submission, open_submission
-from imc_pipeline.colmap.cameras import Cameras, Sharing, scenes_and_cameras
-from imc_pipeline.colmap.causes import cause_of_no_model
-from imc_pipeline.colmap.jobs import colmap_workers, map_scene
+from imc_pipeline.challenge.belonging import NOT_IN_RESULTS, absent_photos, locate
+from imc_pipeline.challenge.submission import open_submission
+from imc_pipeline.colmap.jobs import check_seed, colmap_workers
 from imc_pipeline.colmap.model_folder import models_are_current, set_model_aside, write_models
-from imc_pipeline.colmap.records import Mapped, ViewGraph
-from imc_pipeline.colmap.verdict import Verdict
-from imc_pipeline.colmap.view_graph import check_seed, whole_scene
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Scene, pair_key
 from imc_pipeline.photos.selection import Choice
+from imc_pipeline.sfm.calibration.given import Cameras, Sharing, scenes_and_cameras
+from imc_pipeline.sfm.from_results import SceneResults, read_view_graph
+from imc_pipeline.sfm.jobs import Mapped, map_scene
+from imc_pipeline.sfm.verdict.causes import cause_of_no_model
+from imc_pipeline.sfm.verdict.record import Verdict
+from imc_pipeline.sfm.view_graph import ViewGraph
 
 Built = Mapped | Failure
 
@@ -78,10 +79,10 @@ def reconstruct(
         # `run` takes the same lock, so a scene's matches cannot change under its new model.
         for folder in folders.values():
             locks.enter_context(lock_folder(folder))
-        located = locate(submission, chosen)
-        inputs = {s.label: multiview_inputs(submission, s, source) for s, source in located}
+        located = [SceneResults(s, submission, f) for s, f in locate(submission, chosen)]
+        inputs = {one.scene.label: one.inputs() for one in located}
         models = []
-        for scene, graph, built in build_models(submission, located, lenses, executor, seed):
+        for scene, graph, built in build_models(located, lenses, executor, seed):
             submission.check_unchanged(sources[scene.label])
             absent = absent_photos(submission, scene, sources[scene.label])
             folder = folders[scene.label]
@@ -90,13 +91,12 @@ def reconstruct(
 
 
 def build_models(
-    submission: Submission,
-    located: Sequence[tuple[Scene, PurePosixPath]],
+    located: Sequence[SceneResults],
     cameras: Cameras,
     executor: Executor,
     seed: int,
 ) -> Iterator[tuple[Scene, ViewGraph, Built]]:
-    jobs = [(s, whole_scene(submission, s, f, cameras, executor, seed)[0]) for s, f in located]
+    jobs = [(one.scene, read_view_graph(one, cameras, executor, seed)) for one in located]
     for (scene, graph), built in executor.map(partial(map_scene, seed=seed), jobs, "Mapping"):
         yield scene, graph, built
 
@@ -120,14 +120,16 @@ def _keep(
         failures["model"] = cause_of_no_model(built.verdict.left_out)
     left_out = built.verdict.left_out | dict.fromkeys(absent, NOT_IN_RESULTS)
     verdict = replace(built.verdict, left_out=left_out)
-    written = write_models(folder, [one.files for one in built.models], verdict, inputs, settings)
+    written = write_models(
+        folder, [one.files for one in built.models], verdict.as_json(), inputs, settings
+    )
     if not built.models:
         return SceneModel(scene, None, [], 0, 0.0, failures, left_out=left_out, verdict=verdict)
     largest, *others = (
         SceneModel(
             scene,
             path,
-            sorted(one.cameras),
+            one.photos,
             one.points,
             one.reprojection_error,
             {},

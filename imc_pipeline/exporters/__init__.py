@@ -1,0 +1,1 @@
+"""A run's matches and models in the formats of hloc, COLMAP, Kaggle and Gaussian splatting."""

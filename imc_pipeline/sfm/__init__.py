@@ -1,0 +1,1 @@
+"""Structure from motion: from a view graph of photos to checked models."""

@@ -1,0 +1,1 @@
+"""Which photos share a camera, its model, and what is known of it beforehand."""

@@ -1,0 +1,1 @@
+"""Telling true matches from those of look-alikes and overlays."""

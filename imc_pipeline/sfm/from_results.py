@@ -1,0 +1,76 @@
+"""Building a view graph from anyone's h5 files."""
+
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from imc_pipeline.challenge.belonging import multiview_inputs
+from imc_pipeline.challenge.submission import Submission
+from imc_pipeline.colmap.importing import verify_pairs
+from imc_pipeline.colmap.records import HALF_PIXEL, ColmapImage
+from imc_pipeline.engine.executor import Executor
+from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.sfm.calibration.given import Cameras
+from imc_pipeline.sfm.calibration.priors import initial_cameras
+from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
+from imc_pipeline.sfm.options import HIGHEST_ODDS
+from imc_pipeline.sfm.view_graph import VerifiedPair, ViewGraph
+
+
+@dataclass(frozen=True)
+class SceneResults:
+    """A scene, and where its keypoints and matches lie."""
+
+    scene: Scene
+    submission: Submission
+    folder: PurePosixPath
+
+    def inputs(self) -> dict[str, str]:
+        """The digest of each file that a model or an export is made from."""
+        return multiview_inputs(self.submission, self.scene, self.folder)
+
+    def labelled_inputs(self) -> dict[str, str]:
+        """The same under the scene's label, provided that none changed since it was read."""
+        inputs = {f"{self.scene.label}/{name}": own for name, own in self.inputs().items()}
+        self.submission.check_unchanged(self.folder)
+        return inputs
+
+
+def read_view_graph(
+    results: SceneResults, cameras: Cameras, executor: Executor, seed: int
+) -> ViewGraph:
+    """Have COLMAP verify the multiview matches, without those of overlays.
+
+    A photo without keypoints, which may be unreadable, is left out.
+    """
+    scene, submission, folder = results.scene, results.submission, results.folder
+    keypoints = submission.keypoints(folder, scene)
+    matches = submission.matches(folder, "multiview", keypoints)
+    matches = {pair: indices for pair, indices in matches.items() if len(indices)}
+    photos = [photo for photo in scene.images if len(keypoints.get(photo, ()))]
+    initial = initial_cameras(scene, photos, cameras, executor)
+    images = {
+        photo: ColmapImage(
+            scene.file_name(photo),
+            number,
+            initial[photo],
+            (keypoints[photo] + HALF_PIXEL).astype(np.float32),
+        )
+        for number, photo in enumerate(scene.images, 1)
+        if photo in initial
+    }
+    ignored = overlay_matches(keypoints, matches, {p: one.size for p, one in initial.items()})
+    matches |= {pair: matches[pair][~mask] for pair, mask in ignored.items()}
+    database, crashes = verify_pairs(images, matches, executor, seed, scene.label)
+    verified = {pair: one for pair, one in database.geometries.items() if len(one.inliers)}
+    overlaps = submission.overlaps(folder, verified)
+    # The odds of an overlap count only if the matcher gave them for every pair.
+    overlaps = overlaps if len(overlaps) == len(verified) else {}
+    odds = {pair: chance / (1 - chance + 1 / HIGHEST_ODDS) for pair, chance in overlaps.items()}
+    pairs = {
+        pair: VerifiedPair(one, len(one.inliers) * odds.get(pair, 1))
+        for pair, one in verified.items()
+    }
+    overlays = {pair: int(mask.sum()) for pair, mask in ignored.items()}
+    return ViewGraph(database.images, pairs, overlays, crashes)

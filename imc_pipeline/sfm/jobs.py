@@ -1,0 +1,26 @@
+"""The job that maps a scene in a worker, which alone loads pycolmap."""
+
+from dataclasses import dataclass
+
+from imc_pipeline.colmap.jobs import may_fail
+from imc_pipeline.colmap.records import ModelFiles
+from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.sfm.verdict.record import Verdict
+from imc_pipeline.sfm.view_graph import ViewGraph
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A scene's models, the largest first, and the verdict on them."""
+
+    models: list[ModelFiles]
+    verdict: Verdict
+
+
+@may_fail
+def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> Mapped:
+    from imc_pipeline.sfm.mapper import map_scene
+
+    scene, graph = job
+    models, verdict = map_scene(scene, graph, seed)
+    return Mapped([model.as_files(scene.photo_folder) for model in models], verdict)

@@ -1,0 +1,1 @@
+"""What is said of a scene's models. Nothing here changes a model."""
