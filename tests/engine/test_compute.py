@@ -17,7 +17,7 @@ class Result:
 
 @pytest.mark.parametrize(("on_gpu", "seconds"), [(False, 31), (True, 136)])
 def test_a_result_costs_its_processor_time_also_when_it_is_cached(monkeypatch, on_gpu, seconds):
-    clocks, stored = {"process_time": 0, "perf_counter": 0}, {}
+    clocks, stored = {"process_time": 0.0, "perf_counter": 0.0}, {}
     for name in clocks:
         monkeypatch.setattr(time, name, lambda name=name: clocks[name])
 
