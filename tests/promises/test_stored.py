@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 import safetensors.numpy
 from computed import computed
-from imc_pipeline.colmap.verdict import read_verdict
 from visible import visible
 
 from imc_pipeline import check, evaluate, load_config, match, pack, run, train
@@ -25,6 +24,7 @@ from imc_pipeline.evaluation.benchmark.packed import packed_results
 from imc_pipeline.pipeline.cache_folder import Caches
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.provenance.made_from import read_record, recorded_digests
+from imc_pipeline.sfm.verdict.record import read_verdict
 from imc_pipeline.weights import networks
 from imc_pipeline.weights.checkpoint import read_checkpoint
 
