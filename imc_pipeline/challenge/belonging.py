@@ -88,24 +88,34 @@ def multiview_inputs(submission: Submission, scene: Scene, folder: PurePosixPath
 
 def misfits(scene: Scene, keypoints: Mapping[str, np.ndarray]) -> list[str]:
     """The signs that (N, 2) keypoints were found in copies of another size."""
-    outside, cornered, judged = [], [], 0
+    doubts = lie_outside(scene, keypoints), lie_in_a_corner(scene, keypoints)
+    return [doubt for doubt in doubts if doubt]
+
+
+def lie_outside(scene: Scene, keypoints: Mapping[str, np.ndarray], slack: float = 0) -> str | None:
+    """Names the images with keypoints over a pixel, and that share of their sides, outside."""
+    images = []
     for image, points in keypoints.items():
-        if not len(points):
-            continue
-        size = np.array(read_header(scene.images[image]).size)
-        if (points < -1).any() or (points > size + 1).any():
-            outside.append(image)
-        elif len(points) >= ENOUGH_KEYPOINTS:
-            judged += 1
-            if (size - points.max(axis=0) - points.min(axis=0) > EMPTY_MARGIN * size).all():
-                cornered.append(image)
-    doubts = {
-        "lie outside the image, as if resized or as (y, x)": outside,
-        "cover only the top left of the image, as if from a reduced copy": (
-            cornered if 2 * len(cornered) > judged else []
-        ),
+        if len(points):
+            size = np.array(read_header(scene.images[image]).size)
+            if (abs(points - size / 2) > size * (0.5 + slack) + 1).any():
+                images.append(image)
+    doubt = f"keypoints lie outside the image, as if resized or as (y, x): {some(images)}"
+    return doubt if images else None
+
+
+def lie_in_a_corner(scene: Scene, keypoints: Mapping[str, np.ndarray]) -> str | None:
+    """Names the images whose keypoints keep to the top left, if those are the majority."""
+    judged = {
+        image: points for image, points in keypoints.items() if len(points) >= ENOUGH_KEYPOINTS
     }
-    return [f"keypoints {doubt}: {some(images)}" for doubt, images in doubts.items() if images]
+    images = []
+    for image, points in judged.items():
+        size = np.array(read_header(scene.images[image]).size)
+        if (size - points.max(axis=0) - points.min(axis=0) > EMPTY_MARGIN * size).all():
+            images.append(image)
+    doubt = "keypoints cover only the top left of the image, as if from a reduced copy"
+    return f"{doubt}: {some(images)}" if 2 * len(images) > len(judged) else None
 
 
 def _positions(

@@ -65,6 +65,12 @@ def load_config(
     return config
 
 
+def with_budget_for_files(config: Config) -> Config:
+    """Unless a budget was given, keypoints from files all stay, as far as an entry allows."""
+    given = "keypoints" in config.extract.model_fields_set
+    return config if given else config.with_keypoints(LARGEST_CATEGORY)
+
+
 def source_stages(config: Config) -> dict[str, Stages]:
     """All the settings of each source that the config lists, with its share of the budget."""
     shares, found = sum(source.share for source in config.sources.values()), {}

@@ -10,6 +10,8 @@ from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.text import read_text
 
 _GAP = re.compile(r"[\s,;]+")
+_ANCHORED = re.compile(r"([A-Za-z]:|\.\.?)?/")
+"""The start of a path that is absolute, or relative to a folder that the list does not name."""
 _Index = dict[str, dict[str, str]]
 """From each way to write an image's name, to its id in each scene that has such an image."""
 
@@ -17,8 +19,9 @@ _Index = dict[str, dict[str, str]]
 def read_pair_list(path: Path, scenes: list[Scene]) -> dict[str, set[Pair]]:
     """The listed pairs (a > b) of every scene, by its label.
 
-    A name is an id, a file name, or the end of a file's path. A line counts for each scene that
-    holds both its images. Numbers after the two names are ignored.
+    A name is an id, a file name, or the end of a file's path, and an absolute path counts by its
+    end. A line counts for each scene that holds both its images. Numbers after the two names are
+    ignored.
     """
     index = _index(scenes)
     pairs: dict[str, set[Pair]] = {scene.label: set() for scene in scenes}
@@ -53,7 +56,7 @@ def _index(scenes: list[Scene]) -> _Index:
         for image, file in scene.images.items():
             parts = file.absolute().parts
             endings = [Path(*parts[start:]).as_posix() for start in range(len(parts))]
-            short = [f"{folder}/{file.name}" for folder in (".", scene.name, scene.label)]
+            short = [f"{folder}/{file.name}" for folder in (scene.name, scene.label)]
             for name in map(_normal, (image, *endings, *short)):
                 if index[name].setdefault(scene.label, image) != image:
                     shared.add((name, scene.label))
@@ -73,11 +76,23 @@ def _readings(line: str, index: _Index) -> list[tuple[str, str]]:
     ends.append(len(line))
     readings = []
     for cut in [*_GAP.finditer(line), *re.finditer("-", line)]:
-        if (first := line[: cut.start()].strip("\"'")) in index:
-            seconds = (line[cut.end() : end].strip("\"'") for end in reversed(ends))
-            if second := next((name for name in seconds if name in index), None):
+        if first := _known(line[: cut.start()], index):
+            seconds = (_known(line[cut.end() : end], index) for end in reversed(ends))
+            if second := next(filter(None, seconds), None):
                 readings.append((first, second))
     return readings
+
+
+def _known(written: str, index: _Index) -> str | None:
+    """The name in the index. Photos may have been moved since their full paths were listed."""
+    name = written.strip("\"'")
+    if not _ANCHORED.match(name) or name in index:
+        return name if name in index else None
+    parts = name.split("/")
+    if any(_GAP.search(part) and _GAP.split(part)[0] in index for part in parts[:-1]):
+        return None  # One name has ended, and another has begun.
+    endings = ("/".join(parts[start:]) for start in range(1, len(parts)))
+    return next(filter(index.__contains__, endings), None)
 
 
 def _is_numbers(text: str) -> bool:
@@ -88,9 +103,9 @@ def _fault(line: str, readings: list[tuple[str, str]], index: _Index) -> str:
     if readings:
         return f"{line!r} can be read in two ways: write the names with their extensions"
     words = [word.strip("\"'") for word in _GAP.split(line)]
-    if len(words) == 2 and (unknown := [word for word in words if word not in index]):
+    if len(words) == 2 and (unknown := [word for word in words if not _known(word, index)]):
         shared = any(name.endswith(f"/{unknown[0]}") for name in index)
         return f"{'more than one' if shared else 'no'} image is named {unknown[0]!r}"
-    if sum(word in index for word in words) > 2:
+    if sum(bool(_known(word, index)) for word in words) > 2:
         return "more than two images are named"
     return f"expected the names of two of the images, not {line[:100]!r}"

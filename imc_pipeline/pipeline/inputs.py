@@ -96,11 +96,15 @@ def gather(
         given = SceneInput(
             scene, files, chosen if pairs or retrieve or sequence else None, retrieve or 0
         )
-        _check_count(scene, given.count())
         if len(files) == 1:
             log.warning("%s has one photo, and so no pair to match", scene.root)
         inputs.append(given)
     return inputs
+
+
+def check_counts(inputs: list[SceneInput]) -> None:
+    for given in inputs:
+        _check_count(given.scene, given.count())
 
 
 def _check_count(scene: Scene, pairs: int) -> None:

@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from imc_pipeline.pipeline.cache_folder import Caches
 from imc_pipeline.pipeline.inputs import (
     CheckedImages,
     SceneInput,
+    check_counts,
     check_images,
     check_methods,
     gather,
@@ -107,6 +109,7 @@ def plan(
     """What `run` would do with these arguments. It finds the same faults, and changes no file."""
     inputs = gather(data, masks, pairs, scenes, retrieve=retrieve, sequence=sequence)
     inputs, imports = find_imports(from_, inputs, out)
+    check_counts(inputs)
     for given in inputs:
         refuse_foreign_files(out / given.scene.label)
     cache, idle = cache or out / CACHE_NAME, Executor(_IdlePool())
@@ -137,7 +140,8 @@ def plan(
 
 def _sample(given: SceneInput, images: CheckedImages, cached: SceneOutcome) -> list[Pair]:
     """Pairs from all over the scene."""
-    listed = given.pairs() or given.scene.pairs()
+    # Before retrieval there may be none. All the pairs of a large scene would not fit in memory.
+    listed = given.pairs() or [(b, a) for a, b in pairwise(given.files)]
     if not cached.found.pair_steps:  # Files, whose other pairs cost nothing.
         listed = list(cached.found.tentative.receipts)
     readable = [pair for pair in listed if set(pair) <= images.digests.keys()]

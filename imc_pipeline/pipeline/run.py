@@ -14,6 +14,7 @@ from imc_pipeline.photos.selection import Choice
 from imc_pipeline.pipeline.inputs import (
     CheckedImages,
     SceneInput,
+    check_counts,
     check_images,
     check_methods,
     gather,
@@ -65,6 +66,7 @@ def run(
         sequence=sequence,
     )
     inputs, imports = find_imports(from_, inputs, out)
+    check_counts(inputs)
     for folder in filter(Path.exists, (out / given.scene.label for given in inputs)):
         with lock_folder(folder):  # Only for the check: each scene is locked when its turn comes.
             remove_partials(folder)

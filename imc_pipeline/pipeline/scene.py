@@ -9,7 +9,7 @@ from pathlib import Path
 from threading import Event
 
 from imc_pipeline.challenge.facts import STEREO_RUNS
-from imc_pipeline.config.load import source_stages
+from imc_pipeline.config.load import source_stages, with_budget_for_files
 from imc_pipeline.config.schema import TASKS, Config, Task
 from imc_pipeline.engine.compute import Job, Outcome, compute
 from imc_pipeline.engine.digests import digest
@@ -69,6 +69,7 @@ class ScenePipeline:
     ) -> "ScenePipeline":
         if stereo_runs not in (1, STEREO_RUNS):
             raise InputError(f"--stereo-runs is 1 or {STEREO_RUNS}, not {stereo_runs}")
+        config = with_budget_for_files(config) if imports else config
         source = source_of(config, imports, resources)
         used = [*dict.fromkeys(method.stage.name for method in source.methods.values()), VERIFY]
         for name in (name for name in resources.redo if name not in used):

@@ -82,7 +82,9 @@ class Joined:
         votes = {image: np.zeros(_count(rows)) for image, rows in self._rows.items()}
         for pair in self.pairs:
             matches = self.matches(pair)
-            weights = matches.scores.clip(min=LEAST_CONFIDENCE)
+            # Among equals the first would stay, and their order often runs across the image.
+            tie_breaks = 1 + 1e-6 * np.random.default_rng(0).random(len(matches))
+            weights = matches.scores.clip(min=LEAST_CONFIDENCE) * tie_breaks
             for image, column in zip(pair, matches.indices.T, strict=True):
                 np.add.at(votes[image], column, weights / weights.sum())
         return votes

@@ -34,6 +34,9 @@ def listed(tmp_path):
         (r"one\images\a.jpg set/one/b.jpg", ("b", "a")),
         ('"my café.jpg","b.jpg"', ("my café", "b")),
         ("b.jpg my cafe\u0301.jpg", ("my café", "b")),
+        ("./images/a.jpg ./b.jpg", ("b", "a")),
+        ("/data/set/one/images/a.jpg /old disk/one-b/b.jpg 0 0", ("b", "a")),
+        (r"C:\photos\a.jpg ..\photos\my café.jpg", ("my café", "a")),
         ("x-1-b", ("x-1", "b")),
     ],
 )
@@ -45,6 +48,8 @@ def test_ways_to_write_a_pair(listed, text, pair):
     ("text", "cause"),
     [
         ("a b\n\na.jpg c.jpg", "line 3: no image is named 'c.jpg'"),
+        ("/x/a.jpg /x/c.jpg", "no image is named '/x/c.jpg'"),
+        ("/x/a.jpg /x/b.jpg /x/x-1.jpg", "more than two"),
         ("a.jpg", "line 1: expected the names of two"),
         ("b z", "different scenes"),
         ("a a a", "two ways"),

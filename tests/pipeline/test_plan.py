@@ -5,6 +5,7 @@ from tiny_runs import LABEL, arguments, settings, view, write_scene
 
 from imc_pipeline import InputError, run
 from imc_pipeline.cli import main
+from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.pipeline.plan import plan
 
 pytestmark = pytest.mark.usefixtures("inline", "examples")
@@ -42,8 +43,10 @@ def test_cached_work_is_counted_and_the_disk_is_foreseen(overrides, data, out):
     assert more.seconds > 0 and files(out) == stored
 
 
-def test_files_and_retrieval_are_planned_too(data, out, tmp_path):
-    assert plan(data, out, settings(), retrieve=1).scenes[0].pairs == 5
+def test_files_and_retrieval_are_planned_too(data, out, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(Scene, "pairs")  # Those of a large scene would fill the memory.
+        assert plan(data, out, settings(), retrieve=1).scenes[0].pairs == 5
     pairs = run(data, out, settings(), retrieve=1).scenes[0].pairs
     assert plan(data, out, settings(), retrieve=1).scenes[0].cached_pairs == pairs
     (scene,) = plan(data, tmp_path / "other", settings(), from_=out).scenes

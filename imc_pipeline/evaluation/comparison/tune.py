@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from imc_pipeline.config.load import config_to_toml, load_config
+from imc_pipeline.config.load import config_to_toml, load_config, with_budget_for_files
 from imc_pipeline.config.schema import TASKS, Config, Task, VerifyConfig
 from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.engine.locks import lock_folder
@@ -65,6 +65,8 @@ def tune(
     test scenes, so they are left out unless `use_held_out`.
     """
     config, out = config or load_config(), Path(out)
+    if from_:  # The tuned config states its budget, which a run then takes as given.
+        config = with_budget_for_files(config)
     sweeps = {"threshold": thresholds, "match_threshold": match_thresholds}
     _check_values(sweeps)
     chosen = chosen_scenes(data, scenes)

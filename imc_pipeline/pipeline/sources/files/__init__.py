@@ -1,11 +1,13 @@
 """Reading keypoints and matches that exist already: the challenge's files, hloc's, or a run's."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from imc_pipeline.challenge.submission import open_submission
-from imc_pipeline.errors import InputError
-from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.photos.scenes import Pair, Scene, pair_key
 from imc_pipeline.photos.selection import keep
 from imc_pipeline.pipeline.inputs import SceneInput
 from imc_pipeline.pipeline.sources.files.challenge import ChallengeFiles
@@ -17,6 +19,8 @@ __all__ = ["Imports", "Paths", "SceneFiles", "find_imports"]
 Paths = Path | str | Sequence[Path | str]
 Imports = Sequence[Mapping[str, SceneFiles]]
 """For each path of `--from`, the files of each scene by its label."""
+
+log = logging.getLogger(__name__)
 
 
 def find_imports(
@@ -30,8 +34,33 @@ def find_imports(
         if any(Path(own.name).resolve() == (out / label).resolve() for label, own in found.items()):
             raise InputError(f"the results would replace those of --from {path}: change --out")
     labels = [scene.label for scene in scenes]
-    kept = [given for given in inputs if given.scene.label in labels]
+    kept = [
+        _with_pairs_of([found[given.scene.label] for found in imports], given)
+        for given in inputs
+        if given.scene.label in labels
+    ]
     return kept, [{label: found[label] for label in labels} for found in imports]
+
+
+def _with_pairs_of(sources: Sequence[SceneFiles], given: SceneInput) -> SceneInput:
+    """Where files bring all the matches, the scene's pairs are those that they hold."""
+    label, held = given.scene.label, set[Pair]()
+    for files in sources:
+        if not files.has_matches:
+            log.warning("%s has no matches, so the config's matcher makes them", files.name)
+        elif not (own := files.pairs()):
+            raise InputError(f"{files.name} has no pair of the photos of {label}")
+        else:
+            held |= own
+    if not sources or not all(files.has_matches for files in sources):
+        return given
+    if alone := given.files.keys() - {image for pair in held for image in pair}:
+        log.warning("%s: the files of --from have no pair with %s", label, some(alone))
+    if lacking := [pair_key(*pair) for pair in (given.listed_pairs or set()) - held]:
+        log.warning("%s: the files of --from lack the chosen pairs %s", label, some(lacking))
+    if given.listed_pairs is not None or len(held) == given.count():
+        return given
+    return replace(given, listed_pairs=held)
 
 
 def _find_files(path: Path, scenes: Sequence[Scene]) -> dict[str, SceneFiles]:

@@ -11,8 +11,8 @@ import numpy as np
 from imc_pipeline.challenge.belonging import own_provenance
 from imc_pipeline.challenge.results import read_keypoints, read_matches
 from imc_pipeline.challenge.submission import MATCH_FILES, Submission, open_submission
-from imc_pipeline.errors import InputError
-from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.photos.scenes import Pair, Scene, pair_key, split_key
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.pipeline.sources.files.scene_files import (
     ReadMatches,
@@ -44,6 +44,12 @@ class ChallengeFiles:
         for scene in (scene for scene in scenes if scene.label in folders):
             folder = folders[scene.label]
             matches = tuple(folder / name for name in names if folder / name in submission.files)
+            others = [n for n in submission.files if n.parent == folder and n.match("*match*.h5")]
+            if others and not matches:
+                raise InputError(
+                    f"{submission.path / others[0]} is not named as the challenge's match files "
+                    "are: name it matches.h5, or remove it to have the features matched"
+                )
             provenance = own_provenance(submission, scene, folder)
             found[scene.label] = cls(submission.path, folder, scene, matches, provenance)
         return found
@@ -55,6 +61,29 @@ class ChallengeFiles:
     @property
     def has_matches(self) -> bool:
         return bool(self.match_files)
+
+    @property
+    def states_sizes(self) -> bool:
+        return self.provenance is not None
+
+    def pairs(self) -> set[Pair]:
+        found = set()
+        with open_submission(self.path) as submission:
+            with submission.arrays(self.folder / "keypoints.h5") as arrays:
+                known = {*arrays, *self.scene.images}
+            for name in self.match_files:
+                with submission.arrays(name) as arrays:
+                    keys = {key: split_key(key, known) for key in arrays}
+                    if unknown := [key for key, pair in keys.items() if pair is None]:
+                        raise InputError(
+                            f"{arrays.label} has {some(unknown)}; its keys must be two different "
+                            "image ids joined by '-'"
+                        )
+                found |= {(max(pair), min(pair)) for pair in keys.values() if pair}
+        if self.provenance and self.provenance.chosen_pairs is not None:
+            chosen = set(self.provenance.chosen_pairs)
+            found = {pair for pair in found if pair_key(*pair) in chosen}
+        return {pair for pair in found if self.scene.images.keys() >= set(pair)}
 
     def features(self, images: Sequence[str]) -> Iterator[tuple[str, Features]]:
         with open_submission(self.path) as submission, ExitStack() as stack:

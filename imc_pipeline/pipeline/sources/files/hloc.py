@@ -6,6 +6,7 @@ hloc shares our pixel frame. It names an image by its path below a folder that t
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -19,6 +20,8 @@ from imc_pipeline.records import Features, Matches
 
 FEATURES, MATCHES = "keypoints", "matches0"
 """The array that marks a group of each kind of file."""
+SCORES = "scores", "keypoint_scores", "score"
+"""The names under which its extractors and its dense matchers store the keypoints' scores."""
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,8 @@ class HlocFiles:
     matches_file: Path | None
     names: dict[str, str]
     """hloc's name for each image that it has."""
+    all_names: Sequence[str]
+    """Also of the images that are not the scene's."""
 
     @property
     def name(self) -> str:
@@ -39,6 +44,11 @@ class HlocFiles:
     def has_matches(self) -> bool:
         return self.matches_file is not None
 
+    @property
+    def states_sizes(self) -> bool:
+        with open_arrays(self.features_file) as file:
+            return all("image_size" in file.group(name) for name in self.names.values())
+
     def features(self, images: Sequence[str]) -> Iterator[tuple[str, Features]]:
         if missing := [image for image in images if image not in self.names]:
             log.warning("%s lacks %d image(s): %s", self.features_file, len(missing), some(missing))
@@ -46,22 +56,42 @@ class HlocFiles:
             found = ((image, self._features(file, image)) for image in images)
             yield from of_one_length(found, file.label)
 
+    def pairs(self) -> set[Pair]:
+        return set(self._groups_of_pairs)
+
     def matches(self, pairs: Sequence[Pair], keypoints: Mapping[str, np.ndarray]) -> ReadMatches:
         assert self.matches_file is not None
-        flat = {image: name.replace("/", "-") for image, name in self.names.items()}
         found = {}
         with open_arrays(self.matches_file) as file:
-            groups = set(file.groups_with(MATCHES))
-            for pair in (pair for pair in pairs if set(pair) <= flat.keys()):
-                # Older releases of hloc join the two names with an underscore.
-                for a, b, joint in ((*order, j) for order in (pair, pair[::-1]) for j in "/_"):
-                    if (key := flat[a] + joint + flat[b]) in groups:
-                        matches = _read_pair(file.group(key), (a, b), keypoints)
-                        found[pair] = matches if (a, b) == pair else matches.swapped()
-                        break
-        if not found and not any(group.startswith(tuple(flat.values())) for group in groups):
-            raise InputError(f"{self.name} has no pair of the photos of {self.scene.label}")
+            for pair in filter(self._groups_of_pairs.__contains__, pairs):
+                group, stored_order = self._groups_of_pairs[pair]
+                matches = _read_pair(file.group(group), stored_order, keypoints)
+                found[pair] = matches if stored_order == pair else matches.swapped()
         return ReadMatches(found)
+
+    @cached_property
+    def _groups_of_pairs(self) -> dict[Pair, tuple[str, Pair]]:
+        """Each pair's group in the matches file, and the order in which that has its images."""
+        assert self.matches_file is not None
+        # HDF5 drops a leading "/" or "./" from an image's name, but a pair's name keeps its trace.
+        spelt = {
+            (start + name).replace("/", "-"): name
+            for start in ("./", "/", "")
+            for name in self.all_names
+        }
+        ids, found = {name: image for image, name in self.names.items()}, {}
+        with open_arrays(self.matches_file) as file:
+            groups = file.groups_with(MATCHES)
+        for group in groups:
+            if (names := _two_names(group, spelt)) is None:
+                raise InputError(
+                    f"{self.name} has {group!r}, which is no pair of the images in "
+                    f"{self.features_file}"
+                )
+            a, b = map(ids.get, names)
+            if a and b and a != b and (a > b or (b, a) not in found):
+                found[max(a, b), min(a, b)] = group, (a, b)
+        return found
 
     def _features(self, file: Arrays, image: str) -> Features:
         photo = self.scene.images[image]
@@ -69,7 +99,7 @@ class HlocFiles:
             return as_features(photo, np.zeros((0, 2)), None, None, file.label)
         group = file.group(self.names[image])
         columns = group.get("descriptors")
-        scores = group.get("scores", group.get("keypoint_scores"))
+        scores = next((group[name] for name in SCORES if name in group), None)
         rows = None if columns is None else columns.T
         found = as_features(photo, group[FEATURES], rows, scores, group.label)
         if (size := group.get("image_size")) is not None and tuple(size.flat) != found.size:
@@ -95,7 +125,7 @@ def find_hloc_files(path: Path, scenes: Sequence[Scene]) -> dict[str, HlocFiles]
         if listing := listings[place]:
             features, groups, matches = listing
             if names := _names(scene, groups, shared=place == path and len(scenes) > 1):
-                found[scene.label] = HlocFiles(scene, features, matches, names)
+                found[scene.label] = HlocFiles(scene, features, matches, names, groups)
             for name in names.values():
                 if (owner := owners.setdefault((features, name), scene.label)) != scene.label:
                     raise InputError(
@@ -115,6 +145,8 @@ def _choose(place: Path) -> tuple[Path, list[str], Path | None] | None:
                     matches.append(path)
                 elif groups := file.groups_with(FEATURES):
                     features[path] = groups
+                elif not file or "match" in path.name:  # Its matching failed, or was stopped.
+                    matches.append(path)
     if place in features:
         return place, features[place], None
     matches = [path for path in matches if path == place or place.is_dir()]
@@ -122,8 +154,7 @@ def _choose(place: Path) -> tuple[Path, list[str], Path | None] | None:
         return None
     if len(matches) > 1:
         raise InputError(f"{place} holds several match files: give --from one of {_some(matches)}")
-    # hloc names a matches file after its features.
-    named = [path for path in features if matches and matches[0].stem.startswith(f"{path.stem}_")]
+    named = [path for path in features if matches and _belong_together(path, matches[0])]
     fitting = sorted(named, key=lambda path: len(path.stem))[-1:] or list(features)
     if not fitting:
         raise InputError(f"{matches[0]} needs hloc's features file beside it")
@@ -131,6 +162,12 @@ def _choose(place: Path) -> tuple[Path, list[str], Path | None] | None:
         cure = f"leave only that of {matches[0].name}" if matches else "give --from one of them"
         raise InputError(f"there are several features files, {_some(fitting)}: {cure}")
     return fitting[0], features[fitting[0]], matches[0] if matches else None
+
+
+def _belong_together(features: Path, matches: Path) -> bool:
+    """hloc names sparse matches after their features, and the features of dense ones after them."""
+    start = f"{features.stem}_"
+    return f"{matches.stem}_".startswith((start, start.removeprefix("feats_")))
 
 
 def _some(paths: Collection[Path]) -> str:
@@ -168,3 +205,9 @@ def _read_pair(group: Arrays, pair: Pair, keypoints: Mapping[str, np.ndarray]) -
     own = np.flatnonzero(partners != -1)
     indices = as_indices(np.column_stack([own, partners[own]]), pair, keypoints, group.label)
     return Matches(indices, scores[own].clip(0, 1))
+
+
+def _two_names(group: str, spelt: Mapping[str, str]) -> tuple[str, str] | None:
+    """A slash joins them, or in older releases of hloc an underscore."""
+    cuts = ((group[:at], group[at + 1 :]) for at, letter in enumerate(group) if letter in "/_")
+    return next(((spelt[a], spelt[b]) for a, b in cuts if a in spelt and b in spelt), None)

@@ -31,6 +31,13 @@ class SceneFiles(Protocol):
     @property
     def has_matches(self) -> bool: ...
 
+    @property
+    def states_sizes(self) -> bool:
+        """Whether they tell which photos, or photos of which size, the keypoints are of."""
+
+    def pairs(self) -> set[Pair]:
+        """Those of the scene's pairs that they hold. A key that names no pair is refused."""
+
     def features(self, images: Sequence[str]) -> Iterator[tuple[str, Features]]:
         """In the files' own order. An image that they lack has no keypoints."""
 
