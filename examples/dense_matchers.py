@@ -1,13 +1,24 @@
 """Two detector-free matchers, as kornia implements them.
 
-PYTHONPATH=examples imc run DATA OUT --set dense.method=dense_matchers:xfeat
+imc weights xfeat
+PYTHONPATH=examples imc run DATA OUT --set dense.method=dense_matchers:xfeat \\
+    --set dense.weights=xfeat
 
-Without `dense.weights`, kornia downloads the authors' weights.
+For LoFTR, `dense.weights` is a checkpoint from its authors, such as outdoor_ds.ckpt.
 """
 
 import torch
 from kornia.color import rgb_to_grayscale
 from kornia.feature import LoFTR, XFeat
+
+from imc_pipeline import InputError
+
+
+def read_weights(config, example):
+    """Weights that kornia downloaded by itself would be in no cache key and no provenance."""
+    if not config.weights:
+        raise InputError(f"{config.method} needs dense.weights: {example}")
+    return torch.load(config.weights, "cpu")
 
 
 def as_batch(image, device):
@@ -17,9 +28,8 @@ def as_batch(image, device):
 
 def loftr(config, device):
     """Called once in each worker. Resizing, EXIF, masks and the budget are done for you."""
-    model = LoFTR(None if config.weights else "outdoor")
-    if config.weights:
-        model.load_state_dict(torch.load(config.weights, "cpu")["state_dict"])
+    weights, model = read_weights(config, "give its authors' outdoor_ds.ckpt"), LoFTR(None)
+    model.load_state_dict(weights["state_dict"])
     model.coarse_matching.thr = config.options.get("threshold", 0.2)
     model.eval().to(device)
 
@@ -27,16 +37,16 @@ def loftr(config, device):
     def match(a, b):
         first, second = (rgb_to_grayscale(as_batch(image, device)) for image in (a, b))
         found = model({"image0": first, "image1": second})
-        return found["keypoints0"], found["keypoints1"], found["confidence"]
+        # LoFTR puts the centre of the top-left pixel at (0.5, 0.5), and we at (0, 0).
+        return found["keypoints0"] - 0.5, found["keypoints1"] - 0.5, found["confidence"]
 
     return match
 
 
 def xfeat(config, device):
     """XFeat's semi-dense mode, which gives no confidences."""
-    model = XFeat() if config.weights else XFeat.from_pretrained()
-    if config.weights:
-        model.net.load_state_dict(torch.load(config.weights, "cpu"))
+    weights, model = read_weights(config, "run `imc weights xfeat`, and give xfeat"), XFeat()
+    model.net.load_state_dict(weights)
     model.eval().to(device)
 
     def match(a, b):
