@@ -39,7 +39,9 @@ def similarities(
         cosines = (signs @ signs.T / length).clip(min=0)
         total[np.ix_(owners[rows], owners[rows])] += cosines**SELECTIVITY
     scale = counts.clip(min=1).astype(np.float32) ** -0.5
-    return total * scale * scale[:, None]
+    total *= scale  # In place, since 10,000 images make it 400 MB.
+    total *= scale[:, None]
+    return total
 
 
 def likeliest_pairs(similarity: np.ndarray, count: int) -> set[tuple[int, int]]:
