@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from imc_pipeline.evaluation.paper.measure import measure as measure
     from imc_pipeline.evaluation.scene_from_model import make_truth as make_truth
     from imc_pipeline.exporters.export import export as export
+    from imc_pipeline.pipeline.pair import draw_pair as draw_pair
     from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.run import run as run
     from imc_pipeline.provenance.summary import RunSummary as RunSummary
     from imc_pipeline.records import Features as Features
     from imc_pipeline.records import Matches as Matches
     from imc_pipeline.report.page import write_report as write_report
-    from imc_pipeline.report.pictures import draw_pair as draw_pair
     from imc_pipeline.sfm.reconstruct import reconstruct as reconstruct
     from imc_pipeline.training.train import train as train
 
@@ -40,7 +40,7 @@ _MODULES = {
     "RunSummary": "provenance.summary",
     "check": "challenge.entry.check",
     "compare": "evaluation.comparison.compare",
-    "draw_pair": "report.pictures",
+    "draw_pair": "pipeline.pair",
     "evaluate": "evaluation.benchmark.evaluate",
     "evaluate_poses": "evaluation.kaggle.poses",
     "export": "exporters.export",

@@ -43,9 +43,8 @@ def match(
     from imc_pipeline.geometry.epipolar import FEW_INLIERS
     from imc_pipeline.pipeline.advice import turn_hint
     from imc_pipeline.pipeline.finished_pair import finished_pair
-    from imc_pipeline.pipeline.pair import match
+    from imc_pipeline.pipeline.pair import check_picture_file, draw_pair, match
     from imc_pipeline.report.match_file import check_match_file, save_matches
-    from imc_pipeline.report.pictures import check_picture_file, draw_pair
 
     if out.resolve() in (a.resolve(), b.resolve()):
         raise InputError(f"--out would replace the photo {out}")

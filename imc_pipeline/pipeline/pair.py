@@ -1,4 +1,4 @@
-"""Two photos through every stage, in this process and without a cache."""
+"""Two photos through every stage, in this process, and their picture."""
 
 import os
 from dataclasses import dataclass, replace
@@ -9,8 +9,11 @@ import numpy as np
 
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
-from imc_pipeline.engine.atomic import scratch_folder
+from imc_pipeline.engine.atomic import write_bytes
+from imc_pipeline.engine.ledger import check_replaceable
+from imc_pipeline.errors import InputError
 from imc_pipeline.estimation.ransac import MIN_INLIERS
+from imc_pipeline.photos.drawn import MARK
 from imc_pipeline.photos.in_memory import Source, as_photo, name_of
 from imc_pipeline.photos.scenes import Pair, Scene, scene_of_two
 from imc_pipeline.pipeline.in_process import InProcess
@@ -20,6 +23,7 @@ from imc_pipeline.stages.verify import verify_by_homography
 
 NOTEBOOK_HEIGHT = 360
 """In pixels. Two photos of this height fit a notebook's width."""
+_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,11 +67,7 @@ class MatchedPair:
 
     def _repr_png_(self) -> bytes:
         """The picture of `draw_pair`, which a notebook shows."""
-        from imc_pipeline.report.pictures import draw_pair
-
-        with scratch_folder() as folder:
-            draw_pair(self, path := folder / "pair.png", height=NOTEBOOK_HEIGHT)
-            return path.read_bytes()
+        return _picture(self, "PNG", NOTEBOOK_HEIGHT)
 
 
 def match(
@@ -107,3 +107,28 @@ def _scene_of(a: Source, b: Source) -> tuple[Scene, Pair]:
     if isinstance(a, str | os.PathLike) and isinstance(b, str | os.PathLike):
         return scene_of_two(Path(a), Path(b))
     return Scene("", "", Path(), {"a": Path(name_of(a)), "b": Path(name_of(b))}), ("a", "b")
+
+
+def check_picture_file(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path} must end in {', '.join(_FORMATS)}")
+    # Pictures from before 0.4.0 bear no mark, so any file of the default name is set aside.
+    if path.stem != "matches":
+        check_replaceable(path, MARK.encode())
+
+
+def draw_pair(pair: MatchedPair, path: Path | str, *, height: int = 560) -> None:
+    """Write a PNG or JPEG of a pair's inliers, in green, and DEGREE's basis, in yellow."""
+    path = Path(path)
+    check_picture_file(path)
+    write_bytes(path, _picture(pair, _FORMATS[path.suffix.lower()], height))
+
+
+def _picture(pair: MatchedPair, kind: str, height: int) -> bytes:
+    from imc_pipeline.drawing.basis import BasisCanvas, basis_points  # It imports torch.
+
+    canvas = BasisCanvas(pair.photos, height)
+    canvas.draw_matches(pair.points)
+    if basis := basis_points(pair.features, pair.anchors):
+        canvas.draw_basis(basis)
+    return canvas.encode(kind, quality=88)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from imc_pipeline.challenge.results import NO_MATCHES
+from imc_pipeline.drawing.canvas import ORANGE, RED, Canvas
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.images import read_header, read_photo
 from imc_pipeline.photos.scenes import Scene
@@ -18,7 +19,6 @@ from imc_pipeline.report.blocks import (
     Thumbnails,
     Viewer,
 )
-from imc_pipeline.report.canvas import ORANGE, RED, Canvas
 from imc_pipeline.report.pair_graph import MOST_PHOTOS, pair_graph
 from imc_pipeline.report.space import space_of
 from imc_pipeline.report.stored_scene import StoredScene

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from imc_pipeline.drawing.canvas import GREEN, MOST_LINES, RED, Canvas
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.explain import ExplainedScene, PairAccount
 from imc_pipeline.photos.images import read_photo
@@ -11,7 +12,6 @@ from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.records import Photo
 from imc_pipeline.report.blocks import PICTURE_HEIGHT, Block, Gallery, Picture, Text
-from imc_pipeline.report.canvas import GREEN, MOST_LINES, RED, Canvas
 
 MOST_PAIRS = 4
 _LARGEST_ERROR = 90.0
@@ -74,7 +74,7 @@ def anchor_pictures(explained: ExplainedScene) -> list[Picture]:
     if not len(anchors):
         return []
     # It loads torch, which no other part of the page needs.
-    from imc_pipeline.report.pictures import BasisCanvas, basis_points
+    from imc_pipeline.drawing.basis import BasisCanvas, basis_points
 
     if (basis := basis_points(features, anchors)) is None:
         return []

@@ -10,6 +10,7 @@ import pytest
 import torch
 from PIL import Image
 from tiny_runs import LABEL, read, settings, view
+from visible import visible
 
 import imc_pipeline as imc
 from imc_pipeline.cli import main
@@ -146,6 +147,6 @@ def test_two_blank_photos_do_not_match(preset):
 @pytest.mark.parametrize("more", [[], ["--out", "mine.JPG"]])
 def test_the_drawn_picture_is_not_taken_for_a_photo(data, monkeypatch, more):
     monkeypatch.chdir(data / LABEL)
-    before, files = find_scenes(data), len(list(Path().iterdir()))
+    before, files = find_scenes(data), len(visible(Path()))
     assert main(["match", "a.png", "b.png", "--preset", "rootsift-nn", *more]) == 0
-    assert find_scenes(data) == before and len(list(Path().iterdir())) == files + 1
+    assert find_scenes(data) == before and len(visible(Path())) == files + 1

@@ -1,28 +1,18 @@
-"""Matches, anchors and barycentric maps, drawn on a pair of photos."""
+"""DEGREE's anchors and barycentric maps, drawn on a pair of photos."""
 
 from itertools import combinations
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from matplotlib import colormaps
 
-from imc_pipeline.engine.atomic import write_bytes
-from imc_pipeline.engine.ledger import check_replaceable
-from imc_pipeline.errors import InputError
+from imc_pipeline.drawing.canvas import Canvas
 from imc_pipeline.models.common.barycentric import barycentric, confidence, triangles_of
 from imc_pipeline.models.degree import EPSILON, choose_basis
-from imc_pipeline.photos.drawn import MARK
 from imc_pipeline.records import Anchors, Features
-from imc_pipeline.report.canvas import Canvas
-
-if TYPE_CHECKING:
-    from imc_pipeline.pipeline.pair import MatchedPair
 
 BASIS = 5
 _YELLOW = (255, 215, 0)
-_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
 
 Points = tuple[np.ndarray, np.ndarray]
 """(M, 2) positions in the stored frame of each photo."""
@@ -72,25 +62,6 @@ def basis_points(features: tuple[Features, Features], anchors: Anchors) -> Point
     scaled = (torch.tensor(p * (1000 / max(f.size))) for p, f in zip((a, b), features, strict=True))
     chosen = choose_basis(next(scaled), next(scaled), BASIS)
     return None if chosen is None else (a[chosen.numpy()], b[chosen.numpy()])
-
-
-def check_picture_file(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} must end in {', '.join(_FORMATS)}")
-    # Pictures from before 0.4.0 bear no mark, so any file of the default name is set aside.
-    if path.stem != "matches":
-        check_replaceable(path, MARK.encode())
-
-
-def draw_pair(pair: "MatchedPair", path: Path | str, *, height: int = 560) -> None:
-    """Write a PNG or JPEG of a pair's inliers, in green, and DEGREE's basis, in yellow."""
-    path = Path(path)
-    check_picture_file(path)
-    canvas = BasisCanvas(pair.photos, height)
-    canvas.draw_matches(pair.points)
-    if basis := basis_points(pair.features, pair.anchors):
-        canvas.draw_basis(basis)
-    write_bytes(path, canvas.encode(_FORMATS[path.suffix.lower()], quality=88))
 
 
 def _blend(area: np.ndarray, colours: np.ndarray) -> None:

@@ -1,0 +1,1 @@
+"""Pictures of photos with their matches, for single pairs and for reports."""
