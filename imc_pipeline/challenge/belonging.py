@@ -15,6 +15,7 @@ from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.photos.selection import keep
 from imc_pipeline.provenance.record import FILE_NAME, Provenance, parse_provenance
+from imc_pipeline.provenance.summary import CURE
 
 EMPTY_MARGIN = 0.15
 """Keypoints of a reduced copy leave so much more of the photo empty at the right than at the
@@ -31,10 +32,24 @@ def locate(submission: Submission, scenes: Sequence[Scene]) -> list[tuple[Scene,
     found = submission.find(scenes)
     held = keep(scenes, lambda scene: scene.label in found, f"since {submission.path} lacks them")
     for scene in held:
-        if not own_provenance(submission, scene, found[scene.label]):
-            for doubt in misfits(scene, _positions(submission, scene, found[scene.label])):
-                log.warning("%s: %s", submission.path / found[scene.label], doubt)
+        folder = found[scene.label]
+        provenance = own_provenance(submission, scene, folder)
+        if provenance is None:
+            for doubt in misfits(scene, _positions(submission, scene, folder)):
+                log.warning("%s: %s", submission.path / folder, doubt)
+        elif provenance.summary and (shortfall := provenance.summary.shortfall):
+            log.warning("%s is incomplete: %s", submission.path, shortfall)
     return [(scene, found[scene.label]) for scene in held]
+
+
+def complete_provenance(
+    submission: Submission, scene: Scene, folder: PurePosixPath
+) -> Provenance | None:
+    """As `own_provenance`, where the pairs that crashes left empty would pass for results."""
+    provenance = own_provenance(submission, scene, folder)
+    if provenance and provenance.summary and (shortfall := provenance.summary.shortfall):
+        raise InputError(f"{submission.path} is incomplete: {shortfall}. {CURE}")
+    return provenance
 
 
 def own_provenance(

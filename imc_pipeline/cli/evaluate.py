@@ -46,13 +46,14 @@ def evaluate(
         For a submission.csv; by default, the train_thresholds.csv beside the labels.
     """
     if results.suffix.lower() == ".csv" and not results.is_dir():
-        if task or json or scenes:
-            raise InputError("--task, --json and --scenes do not apply to a submission.csv")
-        return print_pose_scores(data, results, thresholds)
+        if task or json:
+            raise InputError("--task and --json do not apply to a submission.csv")
+        return print_pose_scores(data, results, thresholds, scenes)
     if thresholds:
         raise InputError("--thresholds applies to a submission.csv alone")
     from imc_pipeline.evaluation.benchmark.evaluate import evaluate
     from imc_pipeline.evaluation.benchmark.packed import check_packed_file, write_packed
+    from imc_pipeline.provenance.summary import CRASHED
 
     if json is not None:
         check_file("--json", json)
@@ -62,15 +63,19 @@ def evaluate(
     if json is not None:
         write_packed(evaluation, json)
         print(f"Wrote {json}")
+    if any(CRASHED in own for scores in evaluation.scenes for own in scores.failures.values()):
+        raise InputError("a worker crashed, so the multiview score may be too low")
 
 
-def print_pose_scores(labels: Path, submission: Path, thresholds: Path | None) -> None:
+def print_pose_scores(
+    labels: Path, submission: Path, thresholds: Path | None, scenes: str | None
+) -> None:
     from statistics import fmean
 
     from imc_pipeline.evaluation.kaggle.poses import evaluate_poses
     from imc_pipeline.report.tables import aligned
 
-    datasets = evaluate_poses(labels, submission, thresholds=thresholds).datasets
+    datasets = evaluate_poses(labels, submission, thresholds=thresholds, scenes=scenes).datasets
     rows = [(name, (one.score, one.maa, one.clusterness)) for name, one in datasets.items()]
     means = tuple(map(fmean, zip(*(values for _, values in rows), strict=True)))
     cells = [

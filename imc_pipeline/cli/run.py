@@ -76,8 +76,14 @@ def run(
         print_plan(plan(data, out, settings.load(), **options))
     else:
         from imc_pipeline.pipeline.run import run
+        from imc_pipeline.provenance.summary import IncompleteRunError
 
-        print_summary(run(data, out, settings.load(), **options))
+        try:
+            print_summary(run(data, out, settings.load(), **options))
+        except IncompleteRunError as error:
+            if error.summary and error.summary.scenes:
+                print_summary(error.summary)
+            raise
 
 
 def print_plan(plan: "Plan") -> None:

@@ -1,6 +1,5 @@
 """From the cache to a scene's folder of h5 files."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,7 +28,8 @@ from imc_pipeline.provenance.record import (
     read_provenance,
     versions,
 )
-from imc_pipeline.provenance.summary import SceneSummary
+from imc_pipeline.provenance.sharing import note_location
+from imc_pipeline.provenance.summary import CRASHED, IncompleteRunError, SceneSummary
 from imc_pipeline.records import Features, Matches
 
 WRITTEN_WHOLE = 100
@@ -65,7 +65,8 @@ def write_scene(
     failed_images = images.unreadable | outcome.found.failed_images
     if not outcome.found.features:
         name, cause = next(iter(failed_images.items()))
-        raise InputError(f"every image of {given.scene.label} failed; the first, {name}: {cause}")
+        error = IncompleteRunError if cause.startswith(CRASHED) else InputError
+        raise error(f"every image of {given.scene.label} failed; the first, {name}: {cause}")
     caches = pipeline.caches
     keypoints: list[int] = []
     inliers = dict.fromkeys(TASKS, 0)
@@ -166,7 +167,7 @@ def _provenance(
         device=pipeline.resources.device,
         versions=versions(),
         weights={stage: m.weights_digest for stage, m in methods.items() if m.weights_digest},
-        cache=os.path.relpath(pipeline.caches.folder, folder.resolve()),
+        cache=note_location(folder, "cache", pipeline.caches.folder),
         method_keys={stage: method.key for stage, method in methods.items()},
         images={
             name: ImageRecord(

@@ -23,7 +23,7 @@ from imc_pipeline.pipeline.outputs import refuse_foreign_files, write_scene
 from imc_pipeline.pipeline.resources import open_resources
 from imc_pipeline.pipeline.scene import ScenePipeline
 from imc_pipeline.pipeline.sources.files import Paths, find_imports
-from imc_pipeline.provenance.summary import RunSummary, SceneSummary
+from imc_pipeline.provenance.summary import CURE, IncompleteRunError, RunSummary, SceneSummary
 
 CACHE_NAME = ".imc-cache"
 _REBUILDS = 3
@@ -52,7 +52,8 @@ def run(
 
     `config` defaults to the `a2b` preset; the other arguments are the options of `imc run`.
     Only what the cache lacks is computed, so the same call resumes a run that was stopped.
-    Runs on different scenes may share `out` and the cache at the same time.
+    Runs on different scenes may share `out` and the cache at the same time. If workers die on some
+    images or pairs, the rest is finished and written, and an `IncompleteRunError` is raised.
     """
     config = config or load_config()
     out = Path(out)
@@ -77,14 +78,20 @@ def run(
         check_methods(pipeline.networks, pipeline.caches, list(pipeline.methods.values()))
 
         sizes = [given.count() for given in inputs]
-        summaries = []
+        summaries, unwritten = [], []
         with progress_bar("pairs of all scenes", sum(sizes), "pair") as bar:
             for given, images, size in zip(inputs, checked, sizes, strict=True):
                 # `reconstruct` takes the same lock, so no model of older matches lands afterwards.
                 with lock_folder(folder := out / given.scene.label):
-                    summaries.append(_run_scene(folder, pipeline, given, images))
+                    try:
+                        summaries.append(_run_scene(folder, pipeline, given, images))
+                    except IncompleteRunError as error:
+                        unwritten.append(str(error))
                 bar.update(size)
-    return RunSummary(out, tuple(summaries))
+    summary = RunSummary(out, tuple(summaries))
+    if lacking := [*unwritten, *filter(None, (scene.shortfall for scene in summaries))]:
+        raise IncompleteRunError(f"{out} is incomplete: {'; '.join(lacking)}. {CURE}", summary)
+    return summary
 
 
 def _run_scene(

@@ -1,5 +1,6 @@
 """The record, beside a scene's h5 files, of what made them."""
 
+import json
 import platform
 from contextlib import suppress
 from functools import cache
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from imc_pipeline.engine.atomic import finish_swaps, write_text
 from imc_pipeline.errors import InputError
+from imc_pipeline.provenance.sharing import without_paths
 from imc_pipeline.provenance.summary import SceneSummary
 from imc_pipeline.text import read_text
 from imc_pipeline.version import __version__
@@ -41,7 +43,7 @@ class SourceRecord(BaseModel):
     """One of the sources that a run joined, or took from files."""
 
     name: str
-    """Its name in the config, or the path of its files."""
+    """Its name in the config, or that of its files."""
     imported: Literal["features", "matches"] | None = None
     """What came from the files of a method that is not known. Matches come with their features."""
     stages: dict[str, Any] = {}
@@ -59,7 +61,7 @@ class Provenance(BaseModel):
     weights: dict[str, str]
     """The SHA-256 of each stage's weights file."""
     cache: str
-    """The cache folder, relative to the scene's."""
+    """The cache folder, as `note_location` gives it from the scene's."""
     method_keys: dict[str, str]
     images: dict[str, ImageRecord]
     multiview_digest: str | None = None
@@ -81,7 +83,8 @@ class Provenance(BaseModel):
         return [SourceRecord(name="", stages=stages, weights=self.weights)]
 
     def write(self, folder: Path) -> None:
-        write_text(folder / FILE_NAME, self.model_dump_json(indent=2) + "\n")
+        record = without_paths(self.model_dump(mode="json"))
+        write_text(folder / FILE_NAME, json.dumps(record, indent=2, ensure_ascii=False) + "\n")
 
 
 def read_provenance(folder: Path) -> Provenance:

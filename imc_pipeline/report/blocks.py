@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from imc_pipeline.provenance.sharing import without_paths
 from imc_pipeline.report.tables import Cells
 
 PICTURE_HEIGHT = 300
@@ -16,6 +17,10 @@ class Text:
     style: str = "text"
     """Or "heading", "note" or "warning"."""
     kind: ClassVar = "text"
+
+    def __post_init__(self) -> None:
+        # A page is made to be shared, and a text may quote an error.
+        object.__setattr__(self, "content", without_paths(self.content))
 
 
 @dataclass(frozen=True)

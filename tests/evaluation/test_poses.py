@@ -74,6 +74,18 @@ def test_a_faulty_table_is_refused(labels, tmp_path, change, cause):
         imc.evaluate_poses(labels, tmp_path / "found.csv")
 
 
+def test_a_table_must_hold_every_dataset_that_is_scored(labels):
+    path, found = labels.with_name("train_thresholds.csv"), labels.with_name("found.csv")
+    path.write_text(path.read_text().replace('"a,b"', "lake"))
+    found.write_text(labels.read_text().replace('"a,b"', "lake"))
+    labels.write_text(labels.read_text() + found.read_text().partition("\n")[2])
+    with pytest.raises(imc.InputError, match=r"lacks the dataset\(s\) 'a,b'"):
+        imc.evaluate_poses(labels, found)
+    with pytest.raises(imc.InputError, match="did you mean lake"):
+        imc.evaluate_poses(labels, found, scenes="lakes")
+    assert imc.evaluate_poses(labels, found, scenes="lake").score == 1
+
+
 def test_the_order_of_the_thresholds_does_not_matter(labels):
     moved = CENTRES + 0.1 * np.eye(16, 3)
     ascending, path = score(labels, SCENES, moved), labels.with_name("train_thresholds.csv")

@@ -74,7 +74,9 @@ def test_a_worker_killed_midway_changes_nothing(cluster, data, out, unbroken):
 def test_a_crash_on_a_cluster_costs_one_pair(cluster, data, out):
     write_scene(data, {"b": view(1)[:, :CURSED_WIDTH], "d": view(3)[:, :CURSED_WIDTH]})
     config = settings("match.method=unruly_methods:crashing_matcher")
-    assert list(run(data, out, config, scheduler=cluster[0]).scenes[0].failed_pairs) == ["d-b"]
+    with pytest.raises(InputError, match="is incomplete") as raised:
+        run(data, out, config, scheduler=cluster[0])
+    assert list(raised.value.summary.scenes[0].failed_pairs) == ["d-b"]
     assert sum(found.size > 0 for found in read(out, "matches_stereo").values()) == 9
 
 

@@ -136,7 +136,7 @@ def test_old_matches_never_lie_beside_new_keypoints(data, out, inline, monkeypat
 def test_a_native_crash_costs_one_pair(data, out, capsys):
     write_scene(data, {"b": view(1)[:, :CURSED_WIDTH], "d": view(3)[:, :CURSED_WIDTH]})
     crashing = "match.method=unruly_methods:crashing_matcher"
-    assert main(arguments(data, out, "--workers", 1, "--set", crashing)) == 0
+    assert main(arguments(data, out, "--workers", 1, "--set", crashing)) == 1
     assert "d-b failed and is written empty: match: the process crashed" in capsys.readouterr().out
     assert [key for key, found in read(out, "matches_stereo").items() if not found.size] == ["d-b"]
 
@@ -144,7 +144,9 @@ def test_a_native_crash_costs_one_pair(data, out, capsys):
 def test_a_native_crash_costs_one_image(data, out):
     write_scene(data, {"a": view(0)[:, :CURSED_WIDTH]})
     config = settings("extract.method=unruly_methods:crashing_extractor")
-    assert list(run(data, out, config, workers=1).scenes[0].failed_images) == ["a"]
+    with pytest.raises(InputError, match="is incomplete") as raised:
+        run(data, out, config, workers=1)
+    assert list(raised.value.summary.scenes[0].failed_images) == ["a"]
     assert read(out, "descriptors")["a"].shape == (0, 128)
     assert sum(found.size > 0 for found in read(out, "matches_stereo").values()) == 6
 

@@ -50,3 +50,8 @@ def stalling_matcher(config, device):
         return matcher(a, b, anchors)
 
     return match
+
+
+def starved_matcher(config, device):
+    """Dies on every pair, as when the system kills it for its memory."""
+    return lambda a, b, anchors: os._exit(137)

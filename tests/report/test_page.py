@@ -74,7 +74,7 @@ def test_entries_are_drawn_on_the_pairs_where_they_differ(exact, tmp_path):
 
     assert re.findall(r"The entries differ: (. and .)", page.text) == ["c and a", "d and b"]
     drawn = [caption for caption in page.captions if "inliers are right" in caption]
-    assert [caption.split(":")[0] for caption in drawn] == [str(exact.out), str(worse)] * 2
+    assert [caption.split(":")[0] for caption in drawn] == ["out", "worse"] * 2
     failed = {row["Pair"]: row for row in page.tables[0] if row["Likely cause"]}
     few, false = failed.pop("c\na"), failed.pop("d\nb")
     assert (few["Likely cause"], few["Inliers"], few["Rotation error"]) == (

@@ -35,7 +35,7 @@ def entry(name, **bags_by_scene):
         SceneScores(
             Scene("set", scene, None, {}),
             100,
-            StereoScores(pairs, {"0.1": [*pairs]}, {}),
+            StereoScores(pairs, {"0.1": [*pairs]}),
             MultiviewScores(dict(enumerate(bags)), {}),
         )
         for scene, bags in bags_by_scene.items()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.belonging import complete_provenance
 from imc_pipeline.challenge.entry.config_rules import CONFIG_NAME, check_config
 from imc_pipeline.challenge.entry.findings import Findings
 from imc_pipeline.challenge.entry.scene_rules import SceneCheck
@@ -51,7 +51,7 @@ def check_scenes(submission: Submission, scenes: Sequence[Scene]) -> Findings:
                 with findings.noting():
                     check_names(scene, findings)
                 with findings.noting():
-                    own_provenance(submission, scene, folder)
+                    complete_provenance(submission, scene, folder)
                 checks.append(SceneCheck(submission, scene, folder, findings))
                 checks[-1].run()
             bar.update()

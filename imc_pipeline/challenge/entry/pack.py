@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from imc_pipeline.challenge import unverified
-from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.belonging import complete_provenance
 from imc_pipeline.challenge.entry.check import check_names, check_scenes
 from imc_pipeline.challenge.entry.config_rules import CONFIG_NAME
 from imc_pipeline.challenge.entry.description import Runs, used_five_point, with_description
@@ -51,7 +51,7 @@ def pack(
     with open_submission(Path(results)) as source, new_output(target) as new:
         partial, folders = new / target.name, source.find(chosen)
         held = [scene for scene in chosen if scene.label in folders]
-        found = {scene.label: own_provenance(source, scene, folders[scene.label]) for scene in held}
+        found = {own.label: complete_provenance(source, own, folders[own.label]) for own in held}
         runs = {label: provenance for label, provenance in found.items() if provenance}
         members: dict[str, tuple[Scene, PurePosixPath]] = {}
         notes, most = Findings(warnings=_doubts(source, folders, runs)), 0

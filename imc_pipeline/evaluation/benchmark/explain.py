@@ -25,6 +25,7 @@ from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Pair, pair_key
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.provenance.record import FILE_NAME, parse_provenance
+from imc_pipeline.provenance.sharing import without_paths
 
 
 @dataclass(frozen=True)
@@ -113,12 +114,8 @@ class ExplainedScene:
         score, true = self.scores.stereo.pairs[pair], self.geometry(pair)
         inliers, tentative = self.inliers(pair), self._tentative(pair, run) if run else None
         rotation, translation = map(float, np.degrees(score.error))
-        if crash := self.scores.stereo.failures.get(pair_key(*pair)):
-            diagnosis: Diagnosis | None = Diagnosis(Cause.UNEXPLAINED, f"scoring crashed: {crash}")
-        else:
-            error = max(rotation, translation)
-            diagnosis = self._not_matched(pair, tentative is not None)
-            diagnosis = diagnosis or diagnose(true, error, inliers, tentative)
+        diagnosis = self._not_matched(pair, tentative is not None)
+        diagnosis = diagnosis or diagnose(true, max(rotation, translation), inliers, tentative)
         return PairAccount(
             pair,
             (len(self._keypoints[pair[0]]), len(self._keypoints[pair[1]])),
@@ -137,7 +134,8 @@ class ExplainedScene:
         summary = self._provenance.summary if self._provenance else None
         for image in (image for image in pair if not len(self._keypoints[image])):
             cause = summary.failed_images.get(image) if summary else None
-            return Diagnosis(Cause.NOT_MATCHED, f"{image}: {cause or 'no keypoints'}")
+            cause = without_paths(cause or "no keypoints")  # Earlier releases stored them.
+            return Diagnosis(Cause.NOT_MATCHED, f"{image}: {cause}")
         if summary and (cause := summary.failed_pairs.get(pair_key(*pair))):
             return Diagnosis(Cause.NOT_MATCHED, cause)
         if pair not in self._stereo:

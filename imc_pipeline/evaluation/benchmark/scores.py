@@ -43,8 +43,6 @@ class StereoScores:
     pairs: dict[Pair, PairScore]
     levels: dict[str, list[Pair]]
     """The pairs at each co-visibility level, from "0.0" to "0.9", and at "points"."""
-    failures: dict[str, str]
-    """The pairs whose process crashed, by key, with the cause."""
     later_runs: tuple["StereoScores", ...] = ()
     """Where the matches came as three runs, these scores are of the first. `maa` covers all."""
 
@@ -136,9 +134,7 @@ class SceneScores:
     @property
     def failures(self) -> dict[str, str]:
         """The cause of each pair that crashed and each bag that failed."""
-        runs = self.stereo.runs if self.stereo else ()
-        stereo = {key: cause for run in runs for key, cause in run.failures.items()}
-        return stereo | (self.multiview.failures if self.multiview else {})
+        return self.multiview.failures if self.multiview else {}
 
     def maa(self, task: Task, degrees: int = 10) -> float | None:
         scores = self.stereo if task == "stereo" else self.multiview

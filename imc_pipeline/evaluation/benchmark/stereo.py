@@ -8,6 +8,7 @@ import numpy as np
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.challenge.results import NO_MATCHES
 from imc_pipeline.engine.executor import Executor, Failure
+from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.reprojection import (
     KeypointsWithDepth,
     PosedKeypoints,
@@ -15,7 +16,7 @@ from imc_pipeline.evaluation.benchmark.reprojection import (
     repeatability,
 )
 from imc_pipeline.evaluation.benchmark.scores import PairScore, StereoScores
-from imc_pipeline.geometry.pose import FAILED_POSE, stereo_error
+from imc_pipeline.geometry.pose import stereo_error
 from imc_pipeline.photos.scenes import Pair, pair_key
 
 
@@ -38,13 +39,13 @@ def score_stereo(
     pairs = sorted({pair for listed in levels.values() for pair in listed})
     views = _views(truth, {image for pair in pairs for image in pair}, keypoints)
     jobs = [_Job((a, b), views[a], views[b], matches.get((a, b), NO_MATCHES)) for a, b in pairs]
-    scores, failures = {}, {}
+    scores = {}
     for job, result in executor.map(_score_pair, jobs, f"{truth.scene.label}: stereo"):
         if isinstance(result, Failure):
-            failures[pair_key(*job.pair)] = result.reason
-            result = PairScore(len(job.matches), FAILED_POSE)
+            pair = f"{pair_key(*job.pair)} of {truth.scene.label}"
+            raise InputError(f"{pair} could not be scored: {result.reason}")
         scores[job.pair] = result
-    return StereoScores({pair: scores[pair] for pair in pairs}, levels, failures)
+    return StereoScores({pair: scores[pair] for pair in pairs}, levels)
 
 
 def _views(

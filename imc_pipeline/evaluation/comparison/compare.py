@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
-from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.belonging import complete_provenance
 from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.config.schema import Config, Task
 from imc_pipeline.engine.locks import lock_folder
@@ -16,6 +16,7 @@ from imc_pipeline.photos.selection import Choice
 from imc_pipeline.pipeline.inputs import check_methods, gather
 from imc_pipeline.pipeline.run import CACHE_NAME, run
 from imc_pipeline.pipeline.scene import open_pipeline
+from imc_pipeline.provenance.summary import IncompleteRunError
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ def compare(
     for path in paths:
         with open_submission(path) as submission:
             for label, folder in submission.find(scored).items():
-                own_provenance(submission, scored[labels.index(label)], folder)
+                complete_provenance(submission, scored[labels.index(label)], folder)
     gather(Path(data), None, Path(pairs) if pairs else None, labels)
     for _, config in runs.values():
         with open_pipeline(config, cache, workers, device, scheduler) as pipeline:
@@ -67,15 +68,31 @@ def compare(
     def entry(name: str, family: str, results: Path) -> Entry:
         return Entry.of(name, family, results, evaluate(data, results, task, **shared))
 
-    given = [entry(str(path), str(path), path) for path in paths]
-    entries = []
+    given = [entry(name, name, path) for path, name in _names(paths).items()]
+    entries, incomplete = [], []
     with lock_folder(out):
         for name, (family, config) in runs.items():
-            run(data, out / name, config, pairs=pairs, cache=cache, device=device, **shared)
-            entries.append(entry(name, family, out / name))
+            try:
+                run(data, out / name, config, pairs=pairs, cache=cache, device=device, **shared)
+                entries.append(entry(name, family, out / name))
+            except IncompleteRunError as error:  # The other runs still fill the cache.
+                incomplete.append(error)
+    if incomplete:
+        raise incomplete[0]
     comparison = Comparison(entries + given)
     if not comparison.labels:
         raise InputError("the submissions have no scene in common")
     if some := {s for e in comparison.entries for s in e.costs} - set(comparison.labels):
         log.warning("not compared, since an entry lacks them: %s", ", ".join(sorted(some)))
     return comparison
+
+
+def _names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Tables are shared, so an absolute path is cut to the shortest end that no other has."""
+
+    def shortened(path: Path) -> str:
+        ends = (path.parts[-count:] for count in range(1, len(path.parts)))
+        own = (end for end in ends if sum(p.parts[-len(end) :] == end for p in paths) == 1)
+        return "/".join(next(own, path.parts[1:]))
+
+    return {path: shortened(path) if path.is_absolute() else str(path) for path in paths}

@@ -11,8 +11,10 @@ import numpy as np
 
 from imc_pipeline.challenge import pose_table
 from imc_pipeline.challenge.pose_table import OUTLIERS, Key, Placed
+from imc_pipeline.config.explain import suggest
 from imc_pipeline.errors import InputError, some
 from imc_pipeline.evaluation.kaggle.registration import EXHAUSTIVE, most_registered
+from imc_pipeline.photos.selection import Choice
 
 SKIPPED = 2
 """A scene's first thresholds, the tightest, help to find the alignment but are not scored."""
@@ -48,29 +50,34 @@ class PoseScores:
 
 
 def evaluate_poses(
-    labels: Path | str, submission: Path | str, *, thresholds: Path | str | None = None
+    labels: Path | str,
+    submission: Path | str,
+    *,
+    thresholds: Path | str | None = None,
+    scenes: Choice = None,
 ) -> PoseScores:
     """Score a submission.csv against `labels`: train_labels.csv, or the folder that holds it.
 
-    `thresholds` defaults to the train_thresholds.csv beside the labels.
+    `thresholds` defaults to the train_thresholds.csv beside the labels. The table must hold every
+    dataset of the labels, as for Kaggle's scorer, or else those that `scenes` names.
     """
     labels = Path(labels, pose_table.LABELS_NAME) if Path(labels).is_dir() else Path(labels)
     thresholds = Path(thresholds or labels.with_name(pose_table.THRESHOLDS_NAME))
     true, found = pose_table.read_poses(labels), pose_table.read_poses(Path(submission))
-    limits, scenes, clusters = (
-        pose_table.read_thresholds(thresholds),
-        _grouped(true),
-        _grouped(found),
-    )
-    if not (scored := [dataset for dataset in scenes if dataset in clusters]):
-        raise InputError(f"{submission} has none of the datasets of {labels}: {some(scenes)}")
-    for path, lacking in (submission, scenes.keys() - scored), (labels, clusters.keys() - scored):
-        if lacking:
-            log.warning("left out, since %s lacks them: %s", path, ", ".join(sorted(lacking)))
+    limits = pose_table.read_thresholds(thresholds)
+    truth, clusters = _grouped(true), _grouped(found)
+    scored = _chosen(list(truth), scenes)
+    if lacking := set(scored) - clusters.keys():
+        raise InputError(
+            f"{submission} lacks the dataset(s) {some(lacking)} of {labels}, so Kaggle would "
+            "reject it. To score only some datasets, name them with --scenes"
+        )
+    if unknown := clusters.keys() - truth.keys():
+        log.warning("left out, since %s lacks them: %s", labels, ", ".join(sorted(unknown)))
     for path, lacking_keys in (submission, true.keys() - found), (labels, found.keys() - true):
         if names := ["/".join(key) for key in lacking_keys if key[0] in scored]:
             raise InputError(f"{path} lacks {some(names)}")
-    for key in ((d, scene) for d in scored for scene in scenes[d] if scene != OUTLIERS):
+    for key in ((d, scene) for d in scored for scene in truth[d] if scene != OUTLIERS):
         if len(limits.get(key, ())) <= SKIPPED:
             raise InputError(f"{thresholds} needs over {SKIPPED} thresholds for {'/'.join(key)}")
     for (dataset, image), placed in true.items():
@@ -80,7 +87,16 @@ def evaluate_poses(
         log.warning(
             "%s: a pose that is partly NaN or infinite is none: %s", submission, some(broken)
         )
-    return PoseScores({name: _score(name, scenes[name], clusters[name], limits) for name in scored})
+    return PoseScores({name: _score(name, truth[name], clusters[name], limits) for name in scored})
+
+
+def _chosen(datasets: list[str], choice: Choice) -> list[str]:
+    if not choice:
+        return datasets
+    names = {word.strip() for word in (choice.split(",") if isinstance(choice, str) else choice)}
+    for name in sorted(names - {*datasets}):
+        raise InputError(f"--scenes: the labels have no {name!r}: {suggest(name, datasets)}")
+    return [name for name in datasets if name in names]
 
 
 def _grouped(poses: Mapping[Key, Placed]) -> dict[str, Clusters]:

@@ -1,6 +1,5 @@
 """Running a config on pairs with known geometry, and taking the paper's measures."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,8 +17,6 @@ from imc_pipeline.pipeline.inputs import SceneInput, check_images, check_methods
 from imc_pipeline.pipeline.jobs import ImageFile
 from imc_pipeline.pipeline.scene import ScenePipeline, open_pipeline
 from imc_pipeline.pipeline.sources.source import Found
-
-log = logging.getLogger(__name__)
 
 
 def measure(
@@ -54,6 +51,9 @@ def measure(
             label, found = true.scene.label, pipeline.run(given, images, verify=False).found
             for name, cause in found.failed_images.items():
                 raise InputError(f"{true.scene.images[name]} could not be extracted: {cause}")
+            for step in found.pair_steps.values():
+                for (a, b), cause in step.failed.items():
+                    raise InputError(f"{a} and {b} of {label} could not be matched: {cause}")
             jobs, rows = _jobs(pipeline, true, found), []
             for _, row in pipeline.cpu.map(measure_pair, jobs, f"{label} measure", len(true.pairs)):
                 if isinstance(row, Failure):
@@ -79,8 +79,6 @@ def _jobs(pipeline: ScenePipeline, true: TruePairs, matched: Found) -> Iterator[
     threshold = pipeline.config.verification(true.scene.dataset, "stereo").match_threshold
     for pair, truth in true.pairs:
         stored = _stored(pair)
-        if stored not in matched.tentative.receipts:
-            log.warning("%s and %s crashed a worker, and count as unmatched", *pair)
         matches, anchors = matched.tentative.read(stored), matched.anchors.read(stored)
         if pair != stored:
             matches, anchors = matches.swapped(), anchors.swapped()

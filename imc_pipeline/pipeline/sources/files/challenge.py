@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from imc_pipeline.challenge.belonging import own_provenance
+from imc_pipeline.challenge.belonging import complete_provenance
 from imc_pipeline.challenge.results import read_keypoints, read_matches
 from imc_pipeline.challenge.submission import MATCH_FILES, Submission, open_submission
 from imc_pipeline.errors import InputError, some
@@ -50,7 +50,7 @@ class ChallengeFiles:
                     f"{submission.path / others[0]} is not named as the challenge's match files "
                     "are: name it matches.h5, or remove it to have the features matched"
                 )
-            provenance = own_provenance(submission, scene, folder)
+            provenance = complete_provenance(submission, scene, folder)
             found[scene.label] = cls(submission.path, folder, scene, matches, provenance)
         return found
 
