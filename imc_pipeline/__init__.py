@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from imc_pipeline.pipeline.pair import draw_pair as draw_pair
     from imc_pipeline.pipeline.pair import match as match
     from imc_pipeline.pipeline.run import run as run
+    from imc_pipeline.provenance.summary import IncompleteRunError as IncompleteRunError
     from imc_pipeline.provenance.summary import RunSummary as RunSummary
     from imc_pipeline.records import Features as Features
     from imc_pipeline.records import Matches as Matches
@@ -35,6 +36,7 @@ load_order.load_zlib()
 _MODULES = {
     "Config": "config.schema",
     "Features": "records",
+    "IncompleteRunError": "provenance.summary",
     "InputError": "errors",
     "Matches": "records",
     "RunSummary": "provenance.summary",

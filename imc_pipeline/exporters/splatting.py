@@ -12,6 +12,7 @@ from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.executor import Executor, call_apart
 from imc_pipeline.errors import InputError, some
 from imc_pipeline.exporters.models import folder_of_models
+from imc_pipeline.provenance.locations import read_locations
 from imc_pipeline.sfm.calibration.given import Cameras
 from imc_pipeline.sfm.from_results import SceneResults
 from imc_pipeline.sfm.verdict.causes import cause_of_no_model
@@ -47,9 +48,10 @@ def _masks(results: SceneResults) -> dict[str, Path]:
     """Those that the run was given, by the photo's file name."""
     scene, masks = results.scene, {}
     provenance = own_provenance(results.submission, scene, results.folder)
+    ways = read_locations(results.submission.path / results.folder).masks
     for photo, record in provenance.images.items() if provenance else ():
         if record.mask_sha256 and photo in scene.images:
-            mask = scene.images[photo].parent.resolve() / (record.mask or "")
+            mask = scene.images[photo].parent.resolve() / ways.get(photo, "")
             if not mask.is_file() or file_digest(mask) != record.mask_sha256:
                 raise InputError(
                     f"the mask that the run had for {scene.images[photo]} cannot be found, "

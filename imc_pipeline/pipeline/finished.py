@@ -9,8 +9,8 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.cache_folder import Caches, pair_result_key
 from imc_pipeline.pipeline.stage_order import ANCHORS, MATCH
+from imc_pipeline.provenance.locations import read_locations
 from imc_pipeline.provenance.record import ImageRecord, read_provenance
-from imc_pipeline.provenance.sharing import find_location
 from imc_pipeline.records import Anchors, Features, Matches
 
 Found = TypeVar("Found", bound=Matches)
@@ -29,7 +29,7 @@ class FinishedScene:
             raise InputError(f"the run in {folder} did not finish: repeat its command")
         self.summary = self.provenance.summary
         self.config = Config.model_validate(self.provenance.config)
-        self._caches = Caches(find_location(folder, self.provenance.cache))
+        self._caches = Caches(folder / (read_locations(folder).cache or self.provenance.cache))
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """From the cache to a scene's folder of h5 files."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,7 @@ from imc_pipeline.pipeline.advice import warn_of_unmatched
 from imc_pipeline.pipeline.cache_folder import PairIndex
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
 from imc_pipeline.pipeline.scene import Attempt, SceneOutcome, ScenePipeline
+from imc_pipeline.provenance.locations import Locations
 from imc_pipeline.provenance.record import (
     FILE_NAME,
     ImageRecord,
@@ -28,7 +30,6 @@ from imc_pipeline.provenance.record import (
     read_provenance,
     versions,
 )
-from imc_pipeline.provenance.sharing import note_location
 from imc_pipeline.provenance.summary import CRASHED, IncompleteRunError, SceneSummary
 from imc_pipeline.records import Features, Matches
 
@@ -93,7 +94,8 @@ def write_scene(
                 most_inliers[image] = max(most_inliers.get(image, 0), len(found))
             yield pair, found
 
-    provenance = _provenance(folder, pipeline, given, images, outcome)
+    locations = _locations(folder, caches.folder, given)
+    provenance = _provenance(locations, pipeline, images, outcome)
     if len(given.pairs()) < len(written):
         provenance.chosen_pairs = sorted(pair_key(*pair) for pair in given.pairs())
     earlier = read_provenance(folder).multiview_digest if (folder / FILE_NAME).exists() else None
@@ -119,6 +121,7 @@ def write_scene(
             computed=computed,
         )
         provenance.write(new)
+        locations.write(folder)
         if earlier != provenance.multiview_digest:
             set_model_aside(folder)
     return provenance.summary
@@ -142,12 +145,17 @@ def _failed_pairs(outcome: SceneOutcome) -> dict[str, str]:
     return {key: "; ".join(causes[key]) for key in sorted(causes)}
 
 
+def _locations(folder: Path, cache: Path, given: SceneInput) -> Locations:
+    masks = {
+        name: os.path.relpath(file.mask.resolve(), file.path.parent.resolve())
+        for name, file in given.files.items()
+        if file.mask
+    }
+    return Locations(os.path.relpath(cache, folder.resolve()), masks)
+
+
 def _provenance(
-    folder: Path,
-    pipeline: ScenePipeline,
-    given: SceneInput,
-    images: CheckedImages,
-    outcome: SceneOutcome,
+    locations: Locations, pipeline: ScenePipeline, images: CheckedImages, outcome: SceneOutcome
 ) -> Provenance:
     methods, found = pipeline.methods, outcome.found
     index = PairIndex.of(found.tentative.table, found.tentative.receipts)
@@ -157,23 +165,17 @@ def _provenance(
         for (pair, (task, _)), receipt in outcome.verified.done.items()
         if task == "multiview"
     }
-    masks = {
-        name: os.path.relpath(file.mask.resolve(), file.path.parent.resolve())
-        for name, file in given.files.items()
-        if file.mask
-    }
     return Provenance(
         config=config_to_table(pipeline.config),
         device=pipeline.resources.device,
         versions=versions(),
         weights={stage: m.weights_digest for stage, m in methods.items() if m.weights_digest},
-        cache=note_location(folder, "cache", pipeline.caches.folder),
+        cache=locations.shareable_cache,
         method_keys={stage: method.key for stage, method in methods.items()},
         images={
             name: ImageRecord(
                 sha256=images.digests[name][0],
                 mask_sha256=images.digests[name][1],
-                mask=masks.get(name),
                 features_key=receipt.key,
                 features_digest=receipt.digest,
             )

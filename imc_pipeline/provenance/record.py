@@ -33,8 +33,6 @@ _LIBRARIES = (
 class ImageRecord(BaseModel):
     sha256: str
     mask_sha256: str | None
-    mask: str | None = None
-    """Its path from the photo's folder, by which an export finds it again."""
     features_key: str
     features_digest: str
 
@@ -61,7 +59,7 @@ class Provenance(BaseModel):
     weights: dict[str, str]
     """The SHA-256 of each stage's weights file."""
     cache: str
-    """The cache folder, as `note_location` gives it from the scene's."""
+    """The cache folder, relative to the scene's. `Locations` has the whole way to a distant one."""
     method_keys: dict[str, str]
     images: dict[str, ImageRecord]
     multiview_digest: str | None = None

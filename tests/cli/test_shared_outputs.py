@@ -7,12 +7,15 @@ from pathlib import Path
 
 import pytest
 from exact_scenes import METADATA
+from PIL import Image
 from visible import visible
 
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.provenance.sharing import without_paths
+
+FORMATS = ["hloc", "colmap", "kaggle", "splatting"]
 
 
 @pytest.mark.parametrize(
@@ -40,17 +43,20 @@ def test_no_output_names_the_user_s_folder(street, tmp_path, inline):
     weights = shutil.copy(Path(imc.__file__).parent / "weights/smfnet.safetensors", home)
     sift = ["--preset", "rootsift-nn", "--keypoints", 300, "--skip-unreadable"]
     sift += ["--cache", home / "cache", "--set", "anchors.method=smfnet"]
-    sift += ["--set", f"anchors.weights={weights}"]
+    sift += ["--set", f"anchors.weights={weights}", "--masks", home / "mask.png"]
+    Image.new("L", Image.open(photos / "view1.jpg").size, 255).save(home / "mask.png")
     first, ran, stereo = home / "first", out / "ran", ["--task", "stereo"]
     for command in (
         ["run", data, "--out", first, *sift],
         ["run", data, "--out", ran, "--from", first, *sift],
         ["run", data, "--out", out / "own", *sift],
+        ["reconstruct", data, ran],
+        ["report", data, ran, "--html", out / "models.html", *stereo],
         ["report", data, first, "--html", out / "report.html", *stereo],
         ["compare", data, first, ran, "--out", out / "compared", *stereo],
         ["evaluate", data, first, "--json", out / "scores.json", *stereo],
         ["pack", data, ran, "--metadata", home / "metadata.json", "--zip", out / "entry.zip"],
-        ["export", data, first, "--to", "hloc", "--out", out / "hloc"],
+        *(["export", data, ran, "--to", to, "--out", out / to] for to in FORMATS),
     ):
         assert main([str(word) for word in command]) == 0, command
     files = visible(out)

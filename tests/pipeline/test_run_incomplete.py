@@ -10,7 +10,6 @@ from unruly_methods import CURSED_WIDTH
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.engine.pool import Failure
-from imc_pipeline.provenance.summary import IncompleteRunError
 
 CRASH = Failure("the process crashed")
 
@@ -44,7 +43,7 @@ def test_a_matcher_that_is_killed_fails_the_command(tmp_path, out, capsys):
 @pytest.mark.parametrize("step", ["extract", "match", "verify"])
 def test_results_are_refused_until_the_run_is_repeated(data, out, crash, step):
     crash(f"{LABEL} {step}")
-    with pytest.raises(IncompleteRunError, match=r"1 image\(s\) or pair\(s\)") as raised:
+    with pytest.raises(imc.IncompleteRunError, match=r"1 image\(s\) or pair\(s\)") as raised:
         imc.run(data, out, settings())
     assert raised.value.summary.scenes[0].inliers["stereo"] > 10
     for use in (
@@ -61,7 +60,7 @@ def test_a_scene_without_one_good_image_costs_no_other(data, out):
     cursed = write_scene(out.with_name("cursed"), {"a": view(0)[:, :CURSED_WIDTH]})
     (cursed / LABEL).rename(data / "set/first")
     config = settings("extract.method=unruly_methods:crashing_extractor")
-    with pytest.raises(IncompleteRunError, match="every image of set/first failed"):
+    with pytest.raises(imc.IncompleteRunError, match="every image of set/first failed"):
         imc.run(data, out, config, workers=1)
     assert all(found.size for found in read(out, "matches_stereo").values())
 
