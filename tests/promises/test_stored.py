@@ -175,7 +175,12 @@ def test_a_config_keeps_every_value():
 
 def test_a_comparison_is_written_as_it_was():
     assert main(["compare", "data", "entry.zip", "--out", "again", "--task", "stereo"]) == 0
-    assert_holds(read("again/comparison.json"), read("comparison.json"))
+    today, then = read("again/comparison.json"), read("comparison.json")
+    for line, stored in zip(today["lines"], then["lines"], strict=True):
+        # The intervals keep their form, but now allow for the photos that pairs share.
+        (low, high), _ = line["interval"], stored.pop("interval")
+        assert low <= stored["columns"]["mAA@10"] <= high
+    assert_holds(today, then)
 
 
 @pytest.mark.parametrize("network", NETWORKS)
