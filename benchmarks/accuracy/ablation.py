@@ -1,4 +1,4 @@
-"""What each part of the default preset adds to the stereo score, with paired bootstrap intervals.
+"""What each part of the default preset adds to the stereo score, with confidence intervals.
 
     python -m benchmarks.accuracy.ablation DATA --out OUT
 

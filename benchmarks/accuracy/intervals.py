@@ -44,6 +44,8 @@ class Luck:
     """The same, but drawn anew for each task."""
     lost_photos: float = 0.0
     """The share of photos on which a method fails outright."""
+    lost_bags: float = 0.0
+    """The share of bags for which it builds no model."""
     spoilers: float = 0.0
     """A photo's effect on every pair of its bags alike, so that nothing within a bag betrays it."""
 
@@ -57,6 +59,7 @@ LAYOUTS = {
 }
 LUCKS = {
     "none": Luck(),
+    "none, lost bags": Luck(lost_bags=0.15),
     "weak": Luck(photo=0.15),
     "strong": Luck(photo=0.5),
     "by task": Luck(photo_in_task=0.3),
@@ -92,6 +95,7 @@ def simulated_scene(
                 a, b = np.triu_indices(size, 1)
                 # A bag's luck falls on it as a whole, and on each of its photos.
                 whole = random.normal(2 * spoilers[members].mean(axis=1, keepdims=True), noise)
+                whole[random.random(len(whole)) < luck.lost_bags * (size > 2)] = np.inf
                 own = random.normal(0, noise, members.shape) + effects[members]
                 logs = of_pairs[members[:, a], members[:, b]] + own[:, a] + own[:, b] + whole
                 scores = np.clip(1 - np.floor(np.degrees(np.exp(logs))) / 10, 0, 1)
@@ -128,7 +132,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     random = np.random.default_rng(options.seed)
-    print(f"{'Scenes':20}{'Photo effects':15}Mean value, then percent: stereo, multiview, both")
+    print(f"{'Scenes':20}{'Photo effects':17}Mean value, then percent: stereo, multiview, both")
     for (scenes, layout), effects in product(LAYOUTS.items(), options.effects):
         trials = [
             simulated_estimates(layout, LUCKS[effects], options.factor, random, not options.scores)
@@ -138,7 +142,7 @@ def main() -> None:
         low, high = np.moveaxis([[e.interval() for e in trial] for trial in trials], 2, 0)
         target = means if options.scores else 0
         rates = 100 * np.mean((low > target) | (high < target), axis=0)
-        print(f"{scenes:20}{effects:15}{means[2]:+.3f}", *(f"{r:6.1f}" for r in rates), flush=True)
+        print(f"{scenes:20}{effects:17}{means[2]:+.3f}", *(f"{r:6.1f}" for r in rates), flush=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def compare(
     scenes: Scenes = None,
     execution: Execution = Execution(),
 ) -> None:
-    """Score each preset at each keypoint budget, and say which differences are significant.
+    """Score each preset at each keypoint budget, and say which is better, and how surely.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ def compare(
     submissions
         Finished results to compare as well: folders or zips.
     out
-        Where the runs, report.html and the tables are written: as CSV, JSON, Markdown and LaTeX.
+        Where the runs, report.html, its charts as PDFs, and the tables are written.
     preset
         Presets to run, with commas between. By default a2b, if nothing else is given.
     config
@@ -50,6 +50,7 @@ def compare(
     """
     from imc_pipeline.config.load import DEFAULT_PRESET, load_config
     from imc_pipeline.evaluation.comparison.compare import compare
+    from imc_pipeline.evaluation.comparison.conclusion import conclusion
     from imc_pipeline.report.comparison_files import write_tables
     from imc_pipeline.report.page import write_page
     from imc_pipeline.report.tables import aligned, score_tables
@@ -76,6 +77,11 @@ def compare(
         **vars(execution),
     )
     tables, notes = score_tables(comparison)
-    print(*(aligned(cells, 2) for cells in tables), "\n".join(notes), sep="\n\n")
+    print(
+        conclusion(comparison),
+        *(aligned(cells, 2) for cells in tables),
+        "\n".join(notes),
+        sep="\n\n",
+    )
     written = [*write_tables(comparison, out), *write_page(out / "report.html", comparison)]
     print("Wrote", ", ".join(map(str, written)))

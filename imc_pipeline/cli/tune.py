@@ -35,7 +35,7 @@ def tune(
     data
         A root, a dataset or a scene in the validation layout.
     out
-        Where tuned.toml, tuning.csv and tuning.png are written.
+        Where tuned.toml, tuning.csv, tuning.png and tuning.pdf are written.
     thresholds
         The inlier thresholds to try, with commas between; by default seven from 0.25 to 3.
     match_thresholds
@@ -67,6 +67,8 @@ def tune(
         **vars(execution),
     )
     write_csv(out / "tuning.csv", [vars(trial) for trial in tuning.trials])
-    write_bytes(out / "tuning.png", tuning_curves(tuning))
+    chart = tuning_curves(tuning)
+    write_bytes(out / "tuning.png", chart.png)
+    write_bytes(out / "tuning.pdf", chart.pdf)
     print(aligned(tuning_cells(tuning), 2))
-    print(f"Wrote {out / CONFIG_NAME} for `imc run --config`, and tuning.csv and tuning.png")
+    print(f"Wrote {out / CONFIG_NAME} for `imc run --config`, and tuning.csv, .png and .pdf")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from imc_pipeline.evaluation.benchmark.explain import ExplainedScene
+from imc_pipeline.evaluation.comparison.conclusion import conclusion
 from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.report import charts
 from imc_pipeline.report.bag_blocks import bag_blocks
@@ -11,13 +12,13 @@ from imc_pipeline.report.pair_pictures import anchor_pictures, picture_blocks
 from imc_pipeline.report.pair_tables import Losses, loss_blocks, pair_blocks, pair_row
 from imc_pipeline.report.tables import score_tables
 
-COSTS = {"Keypoints": "Keypoints an image", "Seconds": "Workers' seconds a scene"}
-
 Entries = Sequence[tuple[str, ExplainedScene]]
 """Each entry's name, with its results on one scene."""
 
 
-def scores_part(comparison: Comparison) -> tuple[list[Block], list[dict[str, object]]]:
+def scores_part(
+    comparison: Comparison, drawn: Sequence[charts.Chart]
+) -> tuple[list[Block], list[dict[str, object]]]:
     """The blocks, and a row for each entry's every stereo pair."""
     losses = [(entry.name, Losses()) for entry in comparison.entries]
     rows: list[dict[str, object]] = []
@@ -41,23 +42,14 @@ def scores_part(comparison: Comparison) -> tuple[list[Block], list[dict[str, obj
                     anchors = [Section(title, [Gallery(pictures)])]
     tables, notes = score_tables(comparison)
     blocks = [
+        *([Text(conclusion(comparison), "conclusion")] if comparison.tasks else []),
         *map(Table, tables),
         *(Text(note, "note") for note in notes),
+        Gallery([Picture(chart.caption, chart.png) for chart in drawn]),
         *loss_blocks(losses),
-        *_curves(comparison),
         Text("Scenes", "heading"),
     ]
     return blocks + scenes + anchors, rows
-
-
-def _curves(comparison: Comparison) -> Iterator[Block]:
-    if not comparison.lines:
-        return
-    yield Text("Accuracy", "heading")
-    yield Gallery([Picture(task, png) for task, png in charts.accuracy_curves(comparison).items()])
-    for column, label in COSTS.items():
-        drawn = charts.score_against(comparison, column, label)
-        yield Gallery([Picture(task, png) for task, png in drawn.items()])
 
 
 def _scene(entries: Entries) -> Iterator[Block]:

@@ -2,31 +2,39 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+
+from tabulate import tabulate
 
 from imc_pipeline.config.schema import Task
 from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.columns import Columns, format_cell, shown_columns, shown_groups
-from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Line
+from imc_pipeline.evaluation.comparison.side_by_side import BOTH, PROCESSOR_TIME, Comparison, Line
 from imc_pipeline.evaluation.comparison.standings import standings
 from imc_pipeline.evaluation.comparison.tune import Tuning
 from imc_pipeline.text import FORMULA_STARTS
 
 LEGEND = (
-    "Gain is in mAA@10, over the first entry. Intervals are 95% paired bootstraps over pairs or "
-    "bags; * marks one that leaves out zero."
+    "Gain is in mAA@10, over the first entry. The 95% intervals allow for the photos that pairs "
+    "and bags share, and hold for other photos of these scenes; * marks one that leaves out zero."
 )
 _BAGS_NOTE = (
     "Success is the share of bags with a model, and Registered, Track and ATE cover only those. "
     "ATE is in each scene's own unit, so it has no mean."
 )
-_NO_INTERVAL_NOTE = "There is no interval where a scene has only one pair, or one bag of some size."
+_NO_INTERVAL_NOTE = "There is no interval where a scene has only one pair, or one bag of each size."
 _PUBLISHED_NOTE = (
     "Entries with a source were published by others and not measured here. Their Keypoints are "
     "their category, and their multiview scores come from an older COLMAP."
 )
+_SECONDS_NOTE = (
+    "Seconds is a scene's processor time, summed over all workers. A result from the cache counts "
+    "as it did when it was computed, so each entry shows what it would cost alone."
+)
 _SOURCE = "Source"
+_INTERVALS = ("Interval", "Gain", "Its interval")
 _MEASURES = ("Matches", "Success", "Registered", "Track", "ATE")
 _COSTS = ("Keypoints", "Seconds", "MB")
 
@@ -34,16 +42,22 @@ Cells = list[list[str]]
 """A header, and the rows below it."""
 
 
-def aligned(cells: Cells, labels: int = 1) -> str:
+def aligned(cells: Cells, labels: int = 1, style: str = "plain") -> str:
     """Text with the first `labels` columns to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if number < labels else cell.rjust(width)
-            for number, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in cells
+    header, *rows = cells
+    sides = ["left" if number < labels else "right" for number in range(len(header))]
+    return tabulate(
+        rows, header, style, colalign=sides, disable_numparse=True, preserve_whitespace=True
     )
+
+
+def markdown_table(cells: Cells) -> str:
+    return aligned([list(map(markdown_text, row)) for row in cells], 2, "pipe")
+
+
+def markdown_text(text: str) -> str:
+    """Text that renders as itself, on one line. tabulate leaves that to its caller."""
+    return re.sub(r"[\\`*_\[\]<>|~$&#]", r"\\\g<0>", " ".join(text.split()))
 
 
 def cells_of(title: str, rows: Mapping[str, Columns]) -> Cells:
@@ -69,7 +83,10 @@ def score_tables(comparison: Comparison) -> tuple[list[Cells], list[str]]:
         LEGEND: "Gain" in columns,
         _NO_INTERVAL_NOTE: not all(line.has_intervals for line in comparison.lines),
         _BAGS_NOTE: "Success" in columns,
+        _SECONDS_NOTE: any(entry.clock == PROCESSOR_TIME for entry in comparison.entries),
     }
+    for entry in (entry for entry in comparison.entries if entry.clock):
+        notes[f"The Seconds of {entry.name} are {entry.clock}."] = entry.clock != PROCESSOR_TIME
     return tables, [note for note, applies in notes.items() if applies]
 
 
@@ -77,7 +94,7 @@ def comparison_cells(comparison: Comparison) -> Iterator[Cells]:
     """A table for each task that was scored. The costs serve both, and stand in the first."""
     for task in comparison.tasks:
         names = _MEASURES + _COSTS if task == comparison.tasks[0] else _MEASURES
-        header = [task.title(), "Entry", "mAA@10", "Interval", "Gain", "Its interval", *names]
+        header = [task.title(), "Entry", "mAA@10", *_INTERVALS, *names]
         yield _without_empty_columns([header, *_task_rows(comparison, task, names)])
 
 
@@ -91,26 +108,31 @@ def _task_rows(comparison: Comparison, task: Task, names: Sequence[str]) -> Iter
                 scope if line.gain is None else "",
                 line.entry,
                 format_cell("mAA@10", columns["mAA@10"]),
-                "{:.3f} to {:.3f}".format(*line.interval) if line.has_intervals else "-",
-                *_gain(line),
+                *_intervals(line),
                 *(format_cell(name, columns.get(name)) for name in names),
             ]
 
 
-def _gain(line: Line) -> list[str]:
+def _intervals(line: Line) -> list[str]:
+    own = "{:.3f} to {:.3f}".format(*line.interval) if line.has_intervals else "-"
     if line.gain is None or line.gain_interval is None:
-        return ["", ""]
+        return [own, "", ""]
     mark = "*" if line.significant else " "
     interval = "{:+.3f} to {:+.3f}".format(*line.gain_interval) if line.has_intervals else "-"
-    return [f"{line.gain:+.3f}{mark}", interval]
+    return [own, f"{line.gain:+.3f}{mark}", interval]
 
 
 def _standings_cells(comparison: Comparison) -> Cells:
+    """The intervals and the gain are those of the mean of both tasks."""
     rows, scope = standings(comparison), None
-    cells = [["mAA@10", "Entry", *rows[0].columns, _SOURCE]] if rows else []
+    cells = [["mAA@10", "Entry", *rows[0].columns, *_INTERVALS, _SOURCE]] if rows else []
     for row in rows:
-        values = (format_cell(name, value) for name, value in row.columns.items())
-        cells.append([row.scope * (row.scope != scope), row.entry, *values, row.source or ""])
+        values = [format_cell(name, value) for name, value in row.columns.items()]
+        if row.entry and row.columns["Mean of both"] is not None:
+            values += _intervals(comparison.line(row.entry, BOTH, row.scope, row.labels))
+        else:
+            values += [""] * len(_INTERVALS)
+        cells.append([row.scope * (row.scope != scope), row.name, *values, row.source or ""])
         scope = row.scope
     return _without_empty_columns(cells)
 

@@ -2,36 +2,15 @@ import csv
 import shutil
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from imc_pipeline import InputError, compare, evaluate, load_config, run, tune
 from imc_pipeline.cli import main
-from imc_pipeline.evaluation.benchmark.scores import PairScore, SceneScores, StereoScores
-from imc_pipeline.evaluation.comparison.bootstrap import interval, resampled_maa
-from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.provenance.record import read_provenance
 
 pytestmark = pytest.mark.usefixtures("inline")
 SIFT = load_config("rootsift-nn", keypoints=500)
 LABEL = "=1+1/street"
-
-
-def scored(degrees):
-    pairs = {(str(n), "a"): PairScore(9, (np.radians(d), 0)) for n, d in enumerate(degrees)}
-    return [
-        SceneScores(Scene("d", "s", None, {}), 0, StereoScores(pairs, {"0.1": [*pairs]}, {}), None)
-    ]
-
-
-def test_a_paired_bootstrap_shows_a_gain_that_the_separate_intervals_hide():
-    errors = np.random.default_rng(0).uniform(1, 12, 200)
-    before, after = (resampled_maa(scored(e), "stereo") for e in (errors, errors - 0.3))
-    assert interval(before)[1] > interval(after)[0]
-    low, high = interval(after - before)
-    assert 0 < low < scored(errors - 0.3)[0].maa("stereo") - scored(errors)[0].maa("stereo") < high
-    deviation = (errors[:, None] < np.arange(1, 11)).mean(axis=1).std() / 200**0.5
-    assert np.diff(interval(before))[0] == pytest.approx(2 * 1.96 * deviation, rel=0.1)
 
 
 def test_rows_share_their_work(street, tmp_path):

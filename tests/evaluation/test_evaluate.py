@@ -15,7 +15,7 @@ from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import evaluate
 from imc_pipeline.evaluation.benchmark.packed import packed_results
-from imc_pipeline.evaluation.comparison.bootstrap import resampled_maa
+from imc_pipeline.evaluation.comparison.intervals import Sample, estimate
 from imc_pipeline.photos.scenes import all_pairs, pair_key
 
 SHARED = Path(__file__).parents[3] / "shared/data"
@@ -138,7 +138,7 @@ def test_three_stereo_runs_are_scored_one_by_one_and_averaged(exact, tmp_path, i
     evaluation = evaluate(exact.data, exact.out, "stereo")
     assert [run.maa() for run in evaluation.scenes[0].stereo.runs] == [1, 0.5, 0]
     assert evaluation.maa("stereo") == 0.75
-    assert resampled_maa(evaluation.scenes, "stereo").mean() == pytest.approx(0.75, abs=0.01)
+    assert estimate(Sample.of_scene(evaluation.scenes[0], "stereo")).value == pytest.approx(0.5)
     packed, name = packed_results(evaluation)["set"], "qt_auc_10_th_0.1"
     scene, both = (packed["results"][scope]["stereo"] for scope in ("scene", "allseq"))
     assert (packed["num_runs_stereo"], scene["run_1"][name]) == (3, 0.5)

@@ -64,3 +64,10 @@ def test_a_single_large_bag_keeps_the_interval_and_half_of_the_score():
     assert all(np.array_equal(own.scores == 0, own.photos == "c") for own in sample.strata)
     assert estimate(sample).value == pytest.approx(scores.maa("multiview"))
     assert 0.05 < estimate(sample).margin < 0.4
+
+
+def test_a_single_large_bag_cannot_earn_a_star_by_itself():
+    small = Stratum(np.array([np.arange(5) + n for n in range(6)]), np.zeros((6, 5)))
+    large = Stratum(np.arange(10)[None], np.full((1, 10), 0.6))
+    gain = estimate(Sample([small, large]))
+    assert gain.value == pytest.approx(0.3) and gain.has_interval and not gain.significant

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pages import Page
 
 from imc_pipeline import compare, evaluate, load_config, run, write_report
 from imc_pipeline.cli import main
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 
 pytestmark = pytest.mark.usefixtures("inline")
 SIFT = load_config("rootsift-nn", keypoints=500)
@@ -27,7 +29,8 @@ def test_compare_writes_tables_and_a_page(street, tmp_path, capsys):
     archive = shutil.make_archive(other, "zip", other, "=1+1")
     words = ["--out", tmp_path, "--preset", "rootsift-nn", "--keypoints", "40,500"]
     assert main(["compare", str(street), archive, *map(str, words)]) == 0
-    assert "rootsift-nn-500" in capsys.readouterr().out
+    opening = capsys.readouterr().out.splitlines()[0]
+    assert "(the best two of 3) cannot be told apart: they are level" in opening
 
     few, many, zipped = json.loads((tmp_path / "comparison.json").read_text())["lines"][:3]
     assert many["columns"]["mAA@10"] == evaluate(street, other, "stereo").maa("stereo")
@@ -42,7 +45,10 @@ def test_compare_writes_tables_and_a_page(street, tmp_path, capsys):
     assert float(rows[-1]["Registered"]) > 0.5
 
     page = Page(tmp_path / "report.html")
-    assert other.name in page.text
+    assert other.name in page.text and page.text.index(opening) < page.text.index("Mean of both")
+    charts = {path.name: path.read_bytes() for path in tmp_path.glob("report-*.pdf")}
+    assert {"report-gains.pdf", "report-keypoints.pdf", "report-stereo-accuracy.pdf"} < {*charts}
+    assert all(pdf.startswith(b"%PDF") and b"/Type3" not in pdf for pdf in charts.values())
     sources = [own[key] for _, own in page.tags for key in ("src", "href") if key in own]
     assert len(sources) > 10 and all(source.startswith("data:image/") for source in sources)
     space = page.spaces[-1]
@@ -88,6 +94,16 @@ def test_entries_are_drawn_on_the_pairs_where_they_differ(exact, tmp_path):
     assert shown == pytest.approx(np.degrees(true_errors), abs=0.01) and not failed
     # One of six pairs scores nothing.
     assert re.search(rf"too few matches\S+?00\.000\s*{re.escape(str(worse))}10\.167", page.text)
+
+
+def test_a_page_takes_the_charts_of_the_one_before_with_it(exact, tmp_path):
+    comparison = compare(exact.data, tmp_path / "both", {}, [], [exact.out], task="stereo")
+    write_report(
+        Comparison([*comparison.entries, replace(comparison.entries[0])]), tmp_path / "p.html"
+    )
+    assert (tmp_path / "p-gains.pdf").exists()
+    write_report(comparison, tmp_path / "p.html")
+    assert [path.name for path in tmp_path.glob("*.pdf")] == ["p-stereo-accuracy.pdf"]
 
 
 def test_an_unreadable_photo_costs_only_its_pictures(exact, tmp_path):

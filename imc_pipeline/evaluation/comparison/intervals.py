@@ -145,13 +145,17 @@ def estimate(sample: Sample) -> Estimate:
     """A scene's score or gain: the mean over the pairs or bags of each size, then over sizes."""
     value = fmean([stratum.scores.mean() for stratum in sample.strata] or [0])
     counts, sizes = np.reshape([stratum.photos.shape for stratum in sample.strata], (-1, 2)).T
-    if (freedom := np.sum(counts - 1)) == 0:
+    if not any(counts > 1):
         return Estimate(value)
     ids = np.unique(np.concatenate([stratum.photos.ravel() for stratum in sample.strata]))
     # A row holds a score, and then the weight that each photo's effect has in it.
     rows = [np.dstack([s.scores, s.photos[..., None] == ids]) for s in sample.strata]
     means = [own.mean(axis=1) for own in rows]
-    centred = np.concatenate([own - own.mean(axis=0) for own in means])
+    # The only bag of a size is measured against the other sizes' bags, as a survey collapses its
+    # strata. So it takes its variance from them, but cannot make a gain significant by itself.
+    others = np.concatenate([own for own in means if len(own) > 1])
+    centred = np.concatenate([own - (own if len(own) > 1 else others).mean(0) for own in means])
+    freedoms = np.maximum(counts - 1, 1)
     photo_weight = np.sum(np.mean([own[:, 1:].mean(axis=0) for own in means], axis=0) ** 2)
 
     if bags := [own for own in rows if own.shape[1] > 2]:
@@ -164,12 +168,11 @@ def estimate(sample: Sample) -> Estimate:
     prior = prior * share ** _PRIOR[0] * (1 - share) ** _PRIOR[1]
 
     # Larger bags are as noisy as small ones if bags fail whole, and less so if single photos fail.
-    # Either way, a size with a single bag takes its variance from the other sizes.
     fits, from_noise = [], []
     for noise in (np.ones(len(sizes)), sizes[0] / sizes)[: len(sizes)]:
         whitened = centred / np.repeat(np.sqrt(noise), counts)[:, None]
-        fit = _log_likelihood(whitened, freedom, ratios, 2 * _STEP / sizes[0])
-        fits.append(fit - np.log(noise) @ (counts - 1) / 2)
+        fit = _log_likelihood(whitened, freedoms.sum(), ratios, 2 * _STEP / sizes[0])
+        fits.append(fit - np.log(noise) @ freedoms / 2)
         from_noise.append(_NOISE_VARIANCES * np.mean(noise / counts) / len(counts))
     from_photos = _NOISE_VARIANCES * ratios * photo_weight
     # The harmonic mean is the one that gives the usual sample variance for independent scores.
@@ -178,7 +181,7 @@ def estimate(sample: Sample) -> Estimate:
     return Estimate(
         value,
         float(posterior.sum() / precision.sum()),
-        int(min(freedom, max(len(ids) - 1, 1))),
+        int(min(freedoms.sum(), max(len(ids) - 1, 1))),
         max(0.0, float(np.sum(precision * from_photos) / precision.sum())),
     )
 

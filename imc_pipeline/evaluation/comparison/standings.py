@@ -1,12 +1,12 @@
 """Both tasks in one table, as on the challenge's leaderboard."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from imc_pipeline.challenge.published import PUBLISHED, whole_test_set
 from imc_pipeline.config.schema import TASKS
 from imc_pipeline.evaluation.columns import Columns, shown_columns, shown_groups
-from imc_pipeline.evaluation.comparison.side_by_side import Comparison
+from imc_pipeline.evaluation.comparison.side_by_side import Comparison, Entry
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,14 @@ class Standing:
     """One entry's mAA@10 in each task, and their mean, over some scenes."""
 
     scope: str
-    entry: str
+    name: str
     columns: Columns
+    entry: Entry | None = None
+    """None if the scores were not measured here."""
+    labels: Sequence[str] = ()
+    """The scenes that the entry was measured on."""
     source: str | None = None
-    """Where the scores were published, if they were not measured here."""
+    """Where the scores were published."""
 
 
 def standings(comparison: Comparison) -> list[Standing]:
@@ -31,30 +35,30 @@ def standings(comparison: Comparison) -> list[Standing]:
     for dataset in dict.fromkeys(datasets):
         if labels := [scene.label for scene in whole_test_set(dataset, scenes)]:
             scope = f"Test scenes of {dataset}"
-            found += [*_measured(comparison, scope, labels), *_published(scope, dataset)]
+            found += [*measured(comparison, scope, labels), *_published(scope, dataset)]
             tested.append(labels)
     for scope, members in shown_groups(compared).items():
         labels = [scores.scene.label for scores in members]
         covers_a_dataset = len(members) >= datasets.count(members[0].scene.dataset)
         if covers_a_dataset and labels not in tested:
-            found += _measured(comparison, scope, labels)
+            found += measured(comparison, scope, labels)
     return found
 
 
-def _measured(comparison: Comparison, scope: str, labels: list[str]) -> Iterator[Standing]:
+def measured(comparison: Comparison, scope: str, labels: list[str]) -> Iterator[Standing]:
     for entry in comparison.entries:
         rows = [
             _columns(scores.keypoints, *(scores.maa(task) for task in TASKS))
             for scores in entry.evaluation.scenes
             if scores.scene.label in labels
         ]
-        yield Standing(scope, entry.name, shown_columns(rows))
+        yield Standing(scope, entry.name, shown_columns(rows), entry, labels)
 
 
 def _published(scope: str, dataset: str) -> Iterator[Standing]:
     for entry in (entry for entry in PUBLISHED if dataset in entry.scores):
         columns = _columns(entry.keypoints, *entry.scores[dataset])
-        yield Standing(scope, entry.name, columns, entry.source)
+        yield Standing(scope, entry.name, columns, source=entry.source)
 
 
 def _columns(keypoints: float, stereo: float | None, multiview: float | None) -> Columns:

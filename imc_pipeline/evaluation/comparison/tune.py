@@ -1,7 +1,7 @@
 """Choosing the verification thresholds of each dataset and task, over cached matches."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,13 @@ from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import check_truth, evaluate, scorable_scenes
-from imc_pipeline.evaluation.benchmark.scores import mean_of
+from imc_pipeline.evaluation.benchmark.scores import SceneScores, mean_of
+from imc_pipeline.evaluation.comparison.intervals import (
+    Estimate,
+    Sample,
+    estimate,
+    mean_over_scenes,
+)
 from imc_pipeline.photos.selection import Choice, chosen_scenes, without_held_out
 from imc_pipeline.pipeline.run import CACHE_NAME, run
 from imc_pipeline.pipeline.sources.files import Paths
@@ -34,6 +40,9 @@ class Trial:
     """threshold or match_threshold."""
     value: float
     maa: float
+    low: float | None = None
+    high: float | None = None
+    """The ends of the 95% interval of `maa`, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -77,9 +86,9 @@ def tune(
     targets = [(dataset, one) for dataset in datasets for one in ((task,) if task else TASKS)]
     labels, cache = [scene.label for scene in scored], cache or out / CACHE_NAME
     shared: dict[str, Any] = {"scenes": labels, "workers": workers, "scheduler": scheduler}
-    known: dict[tuple[Target, VerifyConfig], float | None] = {}
+    known: dict[tuple[Target, VerifyConfig], Estimate | None] = {}
 
-    def scores(tried: Config) -> dict[Target, float | None]:
+    def scores(tried: Config) -> dict[Target, Estimate | None]:
         keys = {target: (target, tried.verification(*target)) for target in targets}
         if not all(key in known for key in keys.values()):
             results = out / "trial"
@@ -89,7 +98,8 @@ def tune(
             shared["scenes"] = [scene.label for scene in ran.scenes]  # `from_` may lack some.
             found = evaluate(data, results, task, **shared).scenes
             for (dataset, one), key in keys.items():
-                known[key] = mean_of(s.maa(one) for s in found if s.scene.dataset == dataset)
+                own = [s for s in found if s.scene.dataset == dataset and s.maa(one) is not None]
+                known[key] = _score(own, one) if own else None
         return {target: known[key] for target, key in keys.items()}
 
     trials = []
@@ -98,17 +108,27 @@ def tune(
             # The current value is tried first, so that it wins a tie.
             candidates = [config]
             candidates += [_changed(config, setting, dict.fromkeys(targets, v)) for v in values]
-            curves: dict[Target, dict[float, float]] = {}
+            curves: dict[Target, dict[float, Estimate]] = {}
             for candidate in candidates:
-                for target, maa in scores(candidate).items():
-                    if maa is not None:
+                for target, score in scores(candidate).items():
+                    if score is not None:
                         value = getattr(candidate.verification(*target), setting)
-                        curves.setdefault(target, {})[value] = maa
-            trials += [Trial(*t, setting, *p) for t, c in curves.items() for p in sorted(c.items())]
-            best = {target: max(curve, key=curve.__getitem__) for target, curve in curves.items()}
+                        curves.setdefault(target, {})[value] = score
+            best = {}
+            for target, curve in curves.items():
+                best[target] = max(curve, key=lambda value: curve[value].value)
+                for value, score in sorted(curve.items()):
+                    ends = score.interval(0) if score.has_interval else ()
+                    trials.append(Trial(*target, setting, value, score.value, *ends))
             config = _changed(config, setting, best)
         write_text(out / CONFIG_NAME, config_to_toml(config))
     return Tuning(config, trials)
+
+
+def _score(scenes: Sequence[SceneScores], task: Task) -> Estimate:
+    """With the benchmark's own value, to the last digit, so that equal scores tie."""
+    found = mean_over_scenes([estimate(Sample.of_scene(scores, task)) for scores in scenes])
+    return replace(found, value=mean_of(scores.maa(task) for scores in scenes) or 0.0)
 
 
 def _check_values(sweeps: Mapping[str, Sequence[float]]) -> None:
