@@ -39,7 +39,7 @@ def train(
     Parameters
     ----------
     model
-        superpoint, smfnet, superglue (the guided matcher), degree-superglue, oanet or compass.
+        superpoint, smfnet, superglue (the guided matcher), degree-superglue or oanet.
     data
         Folders of photos, and scenes with a COLMAP model or with poses and depth.
     out
@@ -56,7 +56,7 @@ def train(
     minutes
         Stop this run after this many minutes of training.
     batch
-        The number of image pairs in a step, or of photos for compass.
+        The number of image pairs in a step.
     rate
         The highest learning rate.
     start

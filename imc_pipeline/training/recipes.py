@@ -4,7 +4,6 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +14,16 @@ from torch import Tensor, nn
 from imc_pipeline.config.schema import Config, ExtractConfig
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.degree_superglue import DegreeSuperGlue, DegreeSuperGlueConfig
-from imc_pipeline.models.legacy.compass import Compass, CompassConfig
 from imc_pipeline.models.oanet import OANet, OANetConfig
 from imc_pipeline.models.smfnet import SMFNet, SMFNetConfig
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueConfig
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointConfig
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.training.centring import centre_keypoints
-from imc_pipeline.training.compass_loss import compass_loss
 from imc_pipeline.training.data.labels import label_photos
 from imc_pipeline.training.data.pairs import TrainingPair, draw_pair, putative_matches
 from imc_pipeline.training.data.samples import crop_sampler
-from imc_pipeline.training.data.scenes import TrainingScene, training_image, training_scenes
+from imc_pipeline.training.data.scenes import TrainingScene, training_scenes
 from imc_pipeline.training.data.store import load_features
 from imc_pipeline.training.data.stored_scenes import StoredScene, store_scenes
 from imc_pipeline.training.loop import Loss, state_file
@@ -37,7 +34,6 @@ from imc_pipeline.training.shapes import model_config
 from imc_pipeline.weights.checkpoint import LATER_PARTS, read_checkpoint
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import (
-    load_compass,
     load_degree_superglue,
     load_oanet,
     load_smfnet,
@@ -45,8 +41,6 @@ from imc_pipeline.weights.networks import (
     load_superpoint,
 )
 
-THUMBNAILS_IN_MEMORY = 10_000
-COMPASS_LONG_SIDE = 288
 WITHOUT_ANCHORS = 0.08
 """The share of pairs on which SuperGlue and OANet practise their fallback."""
 ATTENTION_BUDGETS = {512: 0.3, 768: 0.45, 1024: 0.21, 2048: 0.04}
@@ -170,19 +164,6 @@ def prepare_oanet(setup: Setup) -> tuple[nn.Module, Loss]:
     return model, _over_pairs(setup, scenes, loss, one_view_share=ONE_VIEW_SHARE)
 
 
-def prepare_compass(setup: Setup) -> tuple[nn.Module, Loss]:
-    fresh = model_config(CompassConfig, setup.shape)
-    model = load_compass(setup.start) if setup.start else Compass(fresh)
-    photos = [path for scene in setup.scenes for path in scene.images.values()]
-    image = lru_cache(THUMBNAILS_IN_MEMORY)(partial(training_image, long_side=COMPASS_LONG_SIDE))
-
-    def loss(rng: np.random.Generator) -> dict[str, Tensor]:
-        chosen = rng.integers(len(photos), size=setup.batch)
-        return compass_loss(model, [image(photos[number]) for number in chosen], rng)
-
-    return model, loss
-
-
 RECIPES = {
     "superpoint": Recipe(
         prepare_superpoint, steps=6000, batch=6, rate=3e-3, finish=finish_superpoint
@@ -191,7 +172,6 @@ RECIPES = {
     "superglue": Recipe(prepare_superglue, steps=3000, batch=1, rate=2e-3),
     "degree-superglue": Recipe(prepare_degree_superglue, steps=6000, batch=2, rate=2e-3),
     "oanet": Recipe(prepare_oanet, steps=2000, batch=1, rate=2e-3),
-    "compass": Recipe(prepare_compass, steps=3000, batch=32, rate=3e-3),
 }
 
 

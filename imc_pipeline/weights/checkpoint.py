@@ -28,7 +28,7 @@ LATER_PARTS: dict[str, dict[str, int]] = {
 @dataclass(frozen=True)
 class Checkpoint:
     kind: str
-    """superpoint, smfnet, superglue, degree-superglue, oanet or compass."""
+    """superpoint, smfnet, superglue, degree-superglue or oanet."""
     shape: dict[str, Any]
     """The fields of the network's config, which `imc train --shape` sets."""
     steps: int

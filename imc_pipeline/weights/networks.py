@@ -11,7 +11,6 @@ from torch import nn
 from imc_pipeline.errors import InputError
 from imc_pipeline.models import superglue, superpoint
 from imc_pipeline.models.degree_superglue import DegreeSuperGlue, DegreeSuperGlueConfig
-from imc_pipeline.models.legacy.compass import Compass, CompassConfig
 from imc_pipeline.models.oanet import OANet, OANetConfig
 from imc_pipeline.models.smfnet import SMFNet, SMFNetConfig
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueConfig
@@ -37,10 +36,6 @@ def load_smfnet(path: Path) -> SMFNet:
 
 def load_oanet(path: Path) -> OANet:
     return _load_own(path, OANet, OANetConfig)
-
-
-def load_compass(path: Path) -> Compass:
-    return _load_own(path, Compass, CompassConfig)
 
 
 def load_superglue(path: Path) -> SuperGlue:

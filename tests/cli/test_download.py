@@ -134,7 +134,7 @@ def test_training_leaves_out_the_challenge_s_scenes(download, tmp_path, monkeypa
 
     def trained_on(*folders, **options):
         with pytest.raises(LookupError) as stopped:
-            train("compass", folders, tmp_path / "out", SIFT, **options)
+            train("smfnet", folders, tmp_path / "out", SIFT, **options)
         return stopped.value.args[0]
 
     monkeypatch.setattr(module, "Setup", stop)
@@ -145,7 +145,7 @@ def test_training_leaves_out_the_challenge_s_scenes(download, tmp_path, monkeypa
     assert all(name in line for name in ("reichstag", "zurich", "mine/british_museum"))
     assert trained_on(download, scenes="validation", use_held_out=True) == VALIDATION
     with pytest.raises(InputError, match="validation and test scenes, which only --use-held-out"):
-        train("compass", [download], tmp_path / "out", SIFT)
+        train("smfnet", [download], tmp_path / "out", SIFT)
 
 
 def test_compare_and_tune_match_only_the_listed_pairs(download, tmp_path):

@@ -42,7 +42,7 @@ def fails(street, photos, tmp_path, monkeypatch, capsys, inline):
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
-@pytest.mark.parametrize("command", ["match PAIR", "train compass DATA --out out"])
+@pytest.mark.parametrize("command", ["match PAIR", "train smfnet DATA --out out"])
 def test_a_gpu_that_is_not_there(fails, command):
     assert "--device cuda: PyTorch finds no such device" in fails(f"{command} --device cuda")
 

@@ -8,18 +8,16 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from PIL import Image
 
 from imc_pipeline import Features, load_config, match
 from imc_pipeline.engine.devices import has_bfloat16
-from imc_pipeline.weights.networks import load_compass
 
 SIZE, KEYPOINTS, SHARED = (320, 240), 200, 140
 VIEWS = np.array([[[1, 0], [0, 1]], [[0.6, 0], [0, 0.6]], [[0.56, -0.2], [0.2, 0.56]]], "float32")
 
 
 def computed(network, trained, photo):
-    """A table with a row for each keypoint, match or turn, in the same precision everywhere."""
+    """A table with a row for each keypoint or match, in the same precision everywhere."""
     weights = {path.stem: path for path in Path(trained).resolve().glob("*.safetensors")}
     has_bfloat16.cache_clear()
     try:
@@ -30,9 +28,6 @@ def computed(network, trained, photo):
 
 
 def _table(network, weights, photo):
-    if network == "compass":
-        with Image.open(photo) as image:
-            return load_compass(weights[network]).turn_logits(np.asarray(image))[:, None]
     if network == "superpoint":
         settings = [f"extract.weights={weights[network]}", "extract.long_side=0"]
         found = match(photo, photo, load_config("superpoint-nn", None, settings, 20)).features[0]

@@ -27,7 +27,6 @@ SHAPES = {
     "smfnet": "width=16 depth=1 groups=1",
     "superglue": "width=16 depth=1 rounds=1",
     "oanet": "width=16 clusters=16 depth=1",
-    "compass": "widths=[4,8]",
 }
 VERSION = imc_pipeline.__version__
 FIRST = VERSION == "0.2.0"

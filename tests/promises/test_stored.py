@@ -29,7 +29,7 @@ from imc_pipeline.weights import networks
 from imc_pipeline.weights.checkpoint import read_checkpoint
 
 pytestmark = pytest.mark.usefixtures("inline")
-NETWORKS = ["superpoint", "smfnet", "superglue", "oanet", "compass"]
+NETWORKS = ["superpoint", "smfnet", "superglue", "oanet"]
 HERE = Path(__file__).parent
 
 
@@ -189,6 +189,12 @@ def test_a_checkpoint_loads_every_tensor(network):
     loaded = getattr(networks, f"load_{network}")(path).state_dict()
     for name, tensor in safetensors.numpy.load_file(path).items():
         np.testing.assert_equal(loaded[name].numpy(), tensor)
+
+
+def test_a_checkpoint_of_the_deleted_compass_still_opens():
+    path = Path("trained/compass.safetensors")
+    tensors = {name: tensor.numpy() for name, tensor in read_checkpoint(path).tensors.items()}
+    np.testing.assert_equal(tensors, safetensors.numpy.load_file(path))
 
 
 @pytest.mark.parametrize("network", NETWORKS)

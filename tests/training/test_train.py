@@ -15,7 +15,7 @@ from imc_pipeline.training import loop
 from imc_pipeline.training.train import train
 from imc_pipeline.weights.checkpoint import read_checkpoint, save_checkpoint
 from imc_pipeline.weights.files import shipped_weights
-from imc_pipeline.weights.networks import load_compass, load_superglue, load_superpoint
+from imc_pipeline.weights.networks import load_superglue, load_superpoint
 
 SIFT = load_config("rootsift-nn")
 SMALL = {
@@ -24,7 +24,6 @@ SMALL = {
     "oanet": ["width=16", "clusters=16", "depth=1"],
     "superglue": ["width=16", "depth=1", "rounds=1"],
     "degree-superglue": ["width=16", "depth=1"],
-    "compass": ["widths=[4,8]"],
 }
 
 
@@ -149,18 +148,6 @@ def test_a_folder_keeps_its_shape(photos, tmp_path):
 def test_wrong_options_are_explained(model, options, cause, photos, tmp_path):
     with pytest.raises(InputError, match=cause):
         train(model, [photos], tmp_path, SIFT, **options)
-
-
-def test_the_compass_learns_that_the_sky_is_up(tmp_path):
-    sky = np.linspace(255, 0, 60).astype(np.uint8)[:, None, None].repeat(80, 1).repeat(3, 2)
-    (tmp_path / "photos").mkdir()
-    Image.fromarray(sky).save(tmp_path / "photos/sky.png")
-    options = {"steps": 60, "batch": 8, "rate": 0.03, "shape": SMALL["compass"]}
-    compass = load_compass(
-        train("compass", [tmp_path / "photos"], tmp_path / "out", SIFT, **options)
-    )
-    guesses = [compass.turn_logits(np.rot90(sky, turns).copy()).argmax() for turns in range(4)]
-    assert guesses == [0, 1, 2, 3]
 
 
 def test_the_weighted_eight_point_ignores_what_has_no_weight():

@@ -74,10 +74,10 @@ def training_scenes(
     return found
 
 
-def training_image(path: Path, long_side: int = LONG_SIDE) -> np.ndarray:
+def training_image(path: Path) -> np.ndarray:
     """The upright RGB image, reduced if it is large."""
     photo = read_photo(path)
-    return _reduced(orient_image(photo.pixels, photo.orientation), long_side)
+    return _reduced(orient_image(photo.pixels, photo.orientation))
 
 
 def file_identity(path: Path) -> str:
@@ -134,7 +134,7 @@ def _tracked_photo(path: Path, tracks: Path) -> TrainingPhoto:
 
 def _stood_up(photo: Photo, camera: Camera) -> tuple[np.ndarray, Camera]:
     """The `training_image`, and the camera that sees it, given that of the stored pixels."""
-    image = _reduced(orient_image(photo.pixels, photo.orientation), LONG_SIDE)
+    image = _reduced(orient_image(photo.pixels, photo.orientation))
     corners = np.array([[0.0, 0], [1, 0], [0, 1]])
     (origin, *axes), size = orient_points(
         corners, (photo.pixels.shape[1], photo.pixels.shape[0]), photo.orientation
@@ -146,6 +146,6 @@ def _stood_up(photo: Photo, camera: Camera) -> tuple[np.ndarray, Camera]:
     return image, Camera(to_image @ camera.K @ turn.T, turn @ camera.R, turn @ camera.T)
 
 
-def _reduced(image: np.ndarray, long_side: int) -> np.ndarray:
+def _reduced(image: np.ndarray) -> np.ndarray:
     size = image.shape[1], image.shape[0]
-    return resize_image(image, fitted_size(size, min(long_side, max(size))))
+    return resize_image(image, fitted_size(size, min(LONG_SIDE, max(size))))
