@@ -48,6 +48,20 @@ def confirmed_share(judgements: np.ndarray) -> float:
     return np.count_nonzero(judgements == Judgement.RIGHT) / judged if judged else np.nan
 
 
+def epipolar_tolerance(a: Camera, b: Camera) -> float:
+    """In pixels."""
+    return EPIPOLAR_PIXELS * max(_pixel(a), _pixel(b))
+
+
+def on_epipolar_lines(a: Camera, b: Camera, in_a: np.ndarray, in_b: np.ndarray) -> np.ndarray:
+    """Whether each of the (M, 2) matched pixels fits the true cameras."""
+    if np.allclose(a.centre, b.centre, rtol=1e-12, atol=1e-12):
+        # Cameras at one position have no epipolar lines, and their rays must coincide.
+        seen, _ = b.project(a.lift(in_a, np.ones(len(in_a))))
+        return np.linalg.norm(seen - in_b, axis=1) < 2 * epipolar_tolerance(a, b)
+    return sampson_distance(fundamental_matrix(a, b), in_a, in_b) < epipolar_tolerance(a, b)
+
+
 class MatchTruth:
     """Judges matches among one scene's (N, 2) `keypoints`.
 
@@ -80,29 +94,19 @@ class MatchTruth:
         judged[~self._on_line(pair, indices)] = Judgement.WRONG
         return judged
 
-    def _pixel(self, image: str) -> float:
-        """The unit of the tolerances. Large photos are reduced to find their keypoints."""
-        return max(1, 2 * self._truth.cameras[image].K[:2, 2].max() / USUAL_SIDE)
-
     def _points(self, pair: Pair, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._keypoints[pair[0]][indices[:, 0]], self._keypoints[pair[1]][indices[:, 1]]
 
     def _on_line(self, pair: Pair, indices: np.ndarray) -> np.ndarray:
         a, b = (self._truth.cameras[image] for image in pair)
-        in_a, in_b = self._points(pair, indices)
-        tolerance = EPIPOLAR_PIXELS * max(map(self._pixel, pair))
-        if np.allclose(a.centre, b.centre, rtol=1e-12, atol=1e-12):
-            # Cameras at one position have no epipolar lines, and their rays must coincide.
-            seen, _ = b.project(a.lift(in_a, np.ones(len(in_a))))
-            return np.linalg.norm(seen - in_b, axis=1) < 2 * tolerance
-        return sampson_distance(fundamental_matrix(a, b), in_a, in_b) < tolerance
+        return on_epipolar_lines(a, b, *self._points(pair, indices))
 
     def _depth_errors(self, pair: Pair, indices: np.ndarray) -> np.ndarray:
         """(M,) distances in the second image; NaN where the first one's depth is unknown."""
         a, b = (self._truth.cameras[image] for image in pair)
         (in_a, in_b), depths = self._points(pair, indices), self._depths(pair[0])[indices[:, 0]]
         errors = np.linalg.norm(b.project(a.lift(in_a, depths))[0] - in_b, axis=1)
-        return np.where(depths > 0, errors / self._pixel(pair[1]), np.nan)
+        return np.where(depths > 0, errors / _pixel(b), np.nan)
 
     def _find_sightings(self, image: str) -> dict[str, np.ndarray]:
         """By third view, the (N, 2) pixels at which it sees the image's keypoints, or NaN."""
@@ -124,18 +128,23 @@ class MatchTruth:
         in_a, in_b = self._points(pair, indices)
         votes = np.zeros((2, len(indices)), int)
         in_second, rate = _inverse_depths(a, b, in_a, in_b)
-        rate /= self._pixel(pair[1])
+        rate /= _pixel(b)
         for third, pixels in self._sightings(pair[0]).items():
             if third == pair[1]:
                 continue
             camera = self._truth.cameras[third]
             in_third, third_rate = _inverse_depths(a, camera, in_a, pixels[indices[:, 0]])
-            third_rate /= self._pixel(third)
+            third_rate /= _pixel(camera)
             voting = third_rate > LEAST_LEVERAGE * rate
             # The two views' errors add up, each in its own pixels.
             apart = np.abs(in_third - in_second) * rate * third_rate
             votes += [voting & (apart < THIRD_VIEW_PIXELS * np.hypot(rate, third_rate)), voting]
         return votes
+
+
+def _pixel(camera: Camera) -> float:
+    """The unit of the tolerances. Large photos are reduced to find their keypoints."""
+    return max(1, 2 * camera.K[:2, 2].max() / USUAL_SIDE)
 
 
 def _inverse_depths(

@@ -15,7 +15,7 @@ PICTURE_HEIGHT = 300
 class Text:
     content: str
     style: str = "text"
-    """Or "heading", "note" or "warning"."""
+    """Or "heading", "conclusion", "note" or "warning"."""
     kind: ClassVar = "text"
 
     def __post_init__(self) -> None:

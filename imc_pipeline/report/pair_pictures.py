@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from imc_pipeline.drawing.canvas import GREEN, MOST_LINES, RED, Canvas
+from imc_pipeline.drawing.canvas import GREEN, MOST_LINES, ORANGE, RED, Canvas
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.explain import ExplainedScene, PairAccount
+from imc_pipeline.evaluation.match_truth import Judgement
 from imc_pipeline.photos.images import read_photo
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.pipeline.finished import FinishedScene
@@ -14,6 +15,17 @@ from imc_pipeline.records import Photo
 from imc_pipeline.report.blocks import PICTURE_HEIGHT, Block, Gallery, Picture, Text
 
 MOST_PAIRS = 4
+COLOURS = {
+    Judgement.UNCONFIRMED: (90, 170, 255),
+    Judgement.RIGHT: GREEN,
+    Judgement.DISPUTED: ORANGE,
+    Judgement.WRONG: RED,
+}
+"""In the order of drawing."""
+_KEY = (
+    "Inliers that the ground truth confirms as right are green, and wrong ones red. Those that "
+    "only fit their epipolar line are blue if unconfirmed, and orange if third views dispute them."
+)
 _LARGEST_ERROR = 90.0
 """In degrees. A pair without a pose is ranked as if it were so far off."""
 
@@ -49,7 +61,7 @@ def telling_pairs(entries: Sequence[Mapping[Pair, PairAccount]]) -> dict[Pair, s
 
 
 def picture_blocks(entries: Sequence[tuple[str, ExplainedScene]]) -> Iterator[Block]:
-    yield Text("Right inliers are green, and false ones red.", "note")
+    yield Text(_KEY, "note")
     for pair, reason in telling_pairs([explained.pairs for _, explained in entries]).items():
         yield Text(f"{reason}: {pair[0]} and {pair[1]}")
         try:
@@ -57,7 +69,7 @@ def picture_blocks(entries: Sequence[tuple[str, ExplainedScene]]) -> Iterator[Bl
         except InputError as error:
             yield Text(f"It cannot be drawn: {error}", "note")
             continue
-        yield Gallery([_picture(name, explained, pair, photos) for name, explained in entries])
+        yield Gallery([pair_picture(name, explained, pair, photos) for name, explained in entries])
 
 
 def anchor_pictures(explained: ExplainedScene) -> list[Picture]:
@@ -98,17 +110,20 @@ def anchor_pictures(explained: ExplainedScene) -> list[Picture]:
     return pictures
 
 
-def _picture(name: str, explained: ExplainedScene, pair: Pair, photos: list[Photo]) -> Picture:
-    account, (a, b) = explained.pairs[pair], explained.inliers(pair)
-    canvas, right = Canvas(photos, PICTURE_HEIGHT), explained.geometry(pair).is_right((a, b))
-    # Both kinds are thinned alike, but a few false matches, which can ruin a pose, all show.
-    for chosen, colour in ((right, GREEN), (~right, RED)):
-        lines = max(MOST_LINES * int(chosen.sum()) // max(len(a), 1), MOST_LINES // 6)
-        canvas.draw_matches((a[chosen], b[chosen]), colour, lines)
+def pair_picture(name: str, explained: ExplainedScene, pair: Pair, photos: list[Photo]) -> Picture:
+    account, inliers = explained.pairs[pair], explained.inliers(pair)
+    canvas = Canvas(photos, PICTURE_HEIGHT)
+    # All kinds are thinned alike, but a few false matches, which can ruin a pose, all show.
+    for judgement, colour in COLOURS.items():
+        own = inliers.only(judgement)
+        lines = max(MOST_LINES * len(own) // max(len(inliers), 1), MOST_LINES // 6)
+        canvas.draw_matches(own.points, colour, lines)
     pose = "no pose"
     if account.errors:
         pose = "rotation {:.1f}° and translation {:.1f}° off".format(*account.errors)
-    caption = f"{name}: {account.right_inliers} of {account.inliers} inliers are right; {pose}."
+    doubtful = f"{account.unconfirmed_inliers} unconfirmed and {account.disputed_inliers} disputed"
+    right = f"{account.right_inliers} of {account.inliers} inliers are right"
+    caption = f"{name}: {right}, {doubtful}; {pose}."
     if diagnosis := account.diagnosis:
         caption += f" {diagnosis.cause.capitalize()}: {diagnosis.evidence}."
     return Picture(caption, canvas.encode())

@@ -4,15 +4,17 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from imc_pipeline.evaluation.benchmark.explain import PairAccount
-from imc_pipeline.evaluation.benchmark.failure_causes import FAILURE_DEGREES, RIGHT_PIXELS, Cause
+from imc_pipeline.evaluation.benchmark.failure_causes import FAILURE_DEGREES, Cause
+from imc_pipeline.evaluation.match_truth import EPIPOLAR_PIXELS
 from imc_pipeline.report.blocks import Block, SortableTable, Table, Text
 
 _ANGLES = ("Rotation error", "Translation error")
 _SMALL_ERRORS = f"errors below {FAILURE_DEGREES:g}°"
 _RIGHT_NOTE = (
-    f"Errors are in degrees. A match is right within a Sampson distance of {RIGHT_PIXELS:g} px "
-    "from the true cameras, or proportionally more in large photos. So a false match along its "
-    "epipolar line counts as right, and wrong ground truth makes right matches count as false."
+    f"Errors are in degrees. A match is wrong beyond {EPIPOLAR_PIXELS:g} px from its true epipolar "
+    "line, or more in large photos. On the line, it is right only if the true depth or third "
+    "views confirm it, wrong or disputed if they contradict it, and otherwise unconfirmed. Right "
+    "and unconfirmed matches are plausible. Wrong ground truth makes good matches count as wrong."
 )
 
 
@@ -27,6 +29,8 @@ def pair_row(account: PairAccount) -> dict[str, object]:
         "Right tentative": account.right_tentative,
         "Inliers": account.inliers,
         "Right inliers": account.right_inliers,
+        "Unconfirmed inliers": account.unconfirmed_inliers,
+        "Disputed inliers": account.disputed_inliers,
         **dict(zip(_ANGLES, account.errors or (None, None), strict=True)),
         "mAA@10": account.maa,
         "Likely cause": diagnosis.cause.value if diagnosis else "",

@@ -7,9 +7,11 @@ from scipy.spatial.transform import Rotation
 from imc_pipeline.evaluation.benchmark.failure_causes import (
     FAILURE_DEGREES,
     Cause,
+    JudgedMatches,
     TrueGeometry,
     diagnose,
 )
+from imc_pipeline.evaluation.match_truth import Judgement, on_epipolar_lines
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import FEW_INLIERS
 
@@ -30,7 +32,7 @@ def pair(random, count=300, baseline=2.0, depth=2.0, width=2.5, noise=0.3, scale
     b = Camera(lens, turn, -turn @ np.array([1, 0.2, 0.1]) * baseline)
     cloud = random.uniform(-1, 1, (count, 3)) * [width, width, depth] + [0, 0, 8]
     points = tuple(c.project(cloud)[0] + random.normal(0, noise, (count, 2)) for c in (a, b))
-    return TrueGeometry(a, b, 1024 * scale), points
+    return TrueGeometry(a, b), points
 
 
 def with_false(random, points, count):
@@ -41,8 +43,15 @@ def first(points, count):
     return points[0][:count], points[1][:count]
 
 
+def judged(true, points):
+    """As where there is neither depth nor a third view."""
+    on_lines = on_epipolar_lines(true.a, true.b, *points)
+    return JudgedMatches(points, np.where(on_lines, Judgement.UNCONFIRMED, Judgement.WRONG))
+
+
 def cause(true, inliers, tentative=None):
-    found = diagnose(true, true.pose_error(inliers), inliers, tentative)
+    tentative = tentative and judged(true, tentative)
+    found = diagnose(true, true.pose_error(inliers), judged(true, inliers), tentative)
     return found and found.cause
 
 
@@ -69,14 +78,14 @@ def test_a_chance_fit_of_a_few_false_matches_is_too_few(random):
 def test_right_matches_that_verification_dropped(random):
     true, points = pair(random, 100)
     assert cause(true, first(points, 5), with_false(random, points, 400)) == Cause.LOST
-    unknown = diagnose(true, 180, first(points, 5), None)
+    unknown = diagnose(true, 180, judged(true, first(points, 5)), None)
     assert unknown.cause == Cause.TOO_FEW and "unknown" in unknown.evidence
 
 
 def test_verification_is_not_blamed_for_matches_that_are_right_by_chance(random):
     true, points = pair(random, 5)
     tentative = with_false(random, points, 8000)
-    assert true.is_right(tentative).sum() > 5 + FEW_INLIERS
+    assert len(judged(true, tentative).plausible) > 5 + FEW_INLIERS
     assert cause(true, points, tentative) == Cause.TOO_FEW
 
 
@@ -91,6 +100,12 @@ def test_matches_with_a_look_alike_are_false_though_they_fit_one_geometry(random
     assert cause(other, points) is None and cause(true, points) == Cause.FALSE
 
 
+def test_matches_on_their_lines_are_false_if_third_views_dispute_them(random):
+    true, points = pair(random)
+    disputed = JudgedMatches(points, np.full(300, Judgement.DISPUTED))
+    assert diagnose(true, 2 * FAILURE_DEGREES, disputed, None).cause == Cause.FALSE
+
+
 def test_one_plane(random):
     assert cause(*pair(random, depth=0)) == Cause.PLANE
 
@@ -98,15 +113,15 @@ def test_one_plane(random):
 def test_a_plane_is_blamed_where_the_right_matches_alone_would_fail_too(random):
     true, points = pair(random, depth=0)
     inliers = with_false(random, points, 3)
-    found = diagnose(true, true.pose_error(inliers), inliers, None)
-    assert found.cause == Cause.PLANE and "the right inliers alone are" in found.evidence
+    found = diagnose(true, true.pose_error(inliers), judged(true, inliers), None)
+    assert found.cause == Cause.PLANE and "the plausible inliers alone are" in found.evidence
 
 
 @pytest.mark.parametrize("baseline", [0, 0.002])
 def test_a_short_baseline_is_not_called_a_plane_though_a_homography_fits(random, baseline):
     true, points = pair(random, baseline=baseline)
-    assert true.is_right(points).all()
-    assert true.is_right(with_false(random, first(points, 0), 100)).sum() < 5
+    assert len(judged(true, points).plausible) == 300
+    assert len(judged(true, with_false(random, first(points, 0), 100)).plausible) < 5
     assert cause(true, points) == Cause.SHORT_BASELINE
 
 
@@ -118,9 +133,11 @@ def test_noise_on_a_small_object(random):
 
 def test_a_failure_without_evidence_gets_no_cause(random):
     true, points = pair(random)
-    assert diagnose(true, 2 * FAILURE_DEGREES, points, None).cause == Cause.UNEXPLAINED
+    assert (
+        diagnose(true, 2 * FAILURE_DEGREES, judged(true, points), None).cause == Cause.UNEXPLAINED
+    )
 
 
 def test_large_photos_allow_larger_errors(random):
     true, points = pair(random, noise=2, scale=4)
-    assert true.is_right(points).mean() > 0.99
+    assert len(judged(true, points).plausible) > 0.99 * 300

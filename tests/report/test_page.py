@@ -3,7 +3,9 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from unittest.mock import patch
 
+import h5py
 import numpy as np
 import pytest
 from exact_scenes import change_array, rewrite
@@ -11,7 +13,12 @@ from pages import Page
 
 from imc_pipeline import compare, evaluate, load_config, run, write_report
 from imc_pipeline.cli import main
+from imc_pipeline.drawing.canvas import GREEN, Canvas
+from imc_pipeline.evaluation.benchmark.explain import ExplainedScene
 from imc_pipeline.evaluation.comparison.side_by_side import Comparison
+from imc_pipeline.photos.images import read_photo
+from imc_pipeline.report.pair_pictures import pair_picture
+from imc_pipeline.report.pair_tables import pair_row
 
 pytestmark = pytest.mark.usefixtures("inline")
 SIFT = load_config("rootsift-nn", keypoints=500)
@@ -59,7 +66,8 @@ def test_compare_writes_tables_and_a_page(street, tmp_path, capsys):
 
     # The zip holds the same matches as the second run, and no cache.
     pairs = read_csv(tmp_path / "report-pairs.csv")
-    ours, theirs = ([r for r in pairs if r["Entry"] == e] for e in ("rootsift-nn-500", archive))
+    names = "rootsift-nn-500", f"{other.name}.zip"
+    ours, theirs = ([row for row in pairs if row["Entry"] == name] for name in names)
     assert len(ours) == many["columns"]["Pairs"] and len(page.tables[0]) == len(pairs)
     for own, same in zip(ours, theirs, strict=True):
         assert int(own["Tentative"]) >= int(own["Right tentative"]) >= int(own["Right inliers"]) > 0
@@ -93,7 +101,30 @@ def test_entries_are_drawn_on_the_pairs_where_they_differ(exact, tmp_path):
     shown = false["Rotation error"], false["Translation error"]
     assert shown == pytest.approx(np.degrees(true_errors), abs=0.01) and not failed
     # One of six pairs scores nothing.
-    assert re.search(rf"too few matches\S+?00\.000\s*{re.escape(str(worse))}10\.167", page.text)
+    assert re.search(r"too few matches\S+?00\.000\s*worse10\.167", page.text)
+
+
+def test_a_match_that_only_fits_its_epipolar_line_is_not_called_or_drawn_right(exact, tmp_path):
+    """Thirty of b's keypoints slide along their lines, and a and b alone see another forty."""
+    a, b = exact.cameras["a"], exact.cameras["b"]
+    with h5py.File(exact.results / "matches_stereo.h5") as file:
+        of_b, of_a = file["b-a"][()]
+    slid = exact.keypoints["b"].copy()
+    slid[of_b[:30]] = b.project(a.lift(exact.keypoints["a"][of_a[:30]], np.full(30, 8.0)))[0]
+    change_array(exact.results / "keypoints.h5", "b", lambda old: slid.astype(old.dtype))
+    for key, hidden in (("c-a", of_a), ("d-a", of_a), ("c-b", of_b), ("d-b", of_b)):
+        path = exact.results / "matches_stereo.h5"
+        change_array(path, key, lambda m, hidden=hidden: m[:, ~np.isin(m[1], hidden[30:70])])
+    comparison = compare(exact.data, tmp_path / "both", {}, [], [exact.out], task="stereo")
+    explained = ExplainedScene(exact.out, comparison.entries[0].evaluation.scenes[0])
+    row = pair_row(explained.pairs["b", "a"])
+    assert [row[f"{kind} inliers"] for kind in ("Right", "Unconfirmed", "Disputed")] == [60, 40, 30]
+
+    drawn = {}
+    with patch.object(Canvas, "draw_matches", lambda _, p, c, __: drawn.update({c: len(p[0])})):
+        photos = [read_photo(explained.scene.images[image]) for image in "ba"]
+        pair_picture("mine", explained, ("b", "a"), photos)
+    assert drawn[GREEN] == 60 and sorted(drawn.values()) == [0, 30, 40, 60]
 
 
 def test_a_page_takes_the_charts_of_the_one_before_with_it(exact, tmp_path):

@@ -121,7 +121,7 @@ def stereo_entry(name, seconds=10.0, size=1.0, **degrees_by_scene):
         pairs = {
             p: PairScore(9, (e, 0)) for p, e in zip(all_pairs("abcdefghij"), errors, strict=True)
         }
-        stereo = StereoScores(pairs, {"0.1": [*pairs]}, {})
+        stereo = StereoScores(pairs, {"0.1": [*pairs]})
         scenes.append(SceneScores(Scene("set", scene, None, {}), 100, stereo, None))
         costs[f"set/{scene}"] = {"Seconds": seconds, "MB": size}
     return Entry(name, name, Path(name), Evaluation(scenes, {}, None), costs)

@@ -1,6 +1,6 @@
 """What became of each pair and each bag of a scored scene, from any source of matches."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +15,13 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.failure_causes import (
     Cause,
     Diagnosis,
-    Points,
+    JudgedMatches,
     TrueGeometry,
     diagnose,
 )
 from imc_pipeline.evaluation.benchmark.scores import BagScore, SceneScores
+from imc_pipeline.evaluation.match_truth import Judgement, MatchTruth
 from imc_pipeline.geometry.pose import accuracies
-from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Pair, pair_key
 from imc_pipeline.pipeline.finished import FinishedScene
 from imc_pipeline.provenance.record import FILE_NAME, parse_provenance
@@ -38,6 +38,9 @@ class PairAccount:
     right_tentative: int | None
     inliers: int
     right_inliers: int
+    """Those that the ground truth confirms, as for `right_tentative`."""
+    unconfirmed_inliers: int
+    disputed_inliers: int
     errors: tuple[float, float] | None
     """Of rotation and translation, in degrees; None if the matches gave no pose."""
     maa: float
@@ -65,13 +68,10 @@ class ExplainedScene:
             self._multiview = (
                 submission.matches(folder, "multiview", keypoints) if scores.multiview else {}
             )
+        self._match_truth = MatchTruth(self.truth, keypoints, self._stereo)
 
-    def inliers(self, pair: Pair) -> Points:
-        return self._points(pair, self._stereo.get(pair, NO_MATCHES))
-
-    def geometry(self, pair: Pair) -> TrueGeometry:
-        a, b = (self.truth.cameras[image] for image in pair)
-        return TrueGeometry(a, b, max(self._long_sides[image] for image in pair))
+    def inliers(self, pair: Pair) -> JudgedMatches:
+        return self._judged(pair, self._stereo.get(pair, NO_MATCHES))
 
     @cached_property
     def pairs(self) -> dict[Pair, PairAccount]:
@@ -101,17 +101,10 @@ class ExplainedScene:
     def _tied(self) -> set[Pair]:
         return set(self.truth.tied_pairs)
 
-    @cached_property
-    def _long_sides(self) -> Mapping[str, int]:
-        sides = dict.fromkeys(self.truth.ids, 0)
-        for image in sides:
-            with suppress(InputError):  # A run may have skipped it as unreadable.
-                sides[image] = max(read_header(self.scene.images[image]).size)
-        return sides
-
     def _account(self, pair: Pair, run: FinishedScene | None) -> PairAccount:
         assert self.scores.stereo is not None
-        score, true = self.scores.stereo.pairs[pair], self.geometry(pair)
+        score = self.scores.stereo.pairs[pair]
+        true = TrueGeometry(*(self.truth.cameras[image] for image in pair))
         inliers, tentative = self.inliers(pair), self._tentative(pair, run) if run else None
         rotation, translation = map(float, np.degrees(score.error))
         diagnosis = self._not_matched(pair, tentative is not None)
@@ -119,10 +112,12 @@ class ExplainedScene:
         return PairAccount(
             pair,
             (len(self._keypoints[pair[0]]), len(self._keypoints[pair[1]])),
-            None if tentative is None else len(tentative[0]),
-            None if tentative is None else int(true.is_right(tentative).sum()),
+            None if tentative is None else len(tentative),
+            None if tentative is None else tentative.count(Judgement.RIGHT),
             score.matches,
-            int(true.is_right(inliers).sum()),
+            inliers.count(Judgement.RIGHT),
+            inliers.count(Judgement.UNCONFIRMED),
+            inliers.count(Judgement.DISPUTED),
             None if score.failed else (rotation, translation),
             float(accuracies(np.array([score.error])).mean()),
             diagnosis,
@@ -150,7 +145,7 @@ class ExplainedScene:
             return Diagnosis(Cause.UNEXPLAINED, evidence)
         return None
 
-    def _tentative(self, pair: Pair, run: FinishedScene) -> Points | None:
+    def _tentative(self, pair: Pair, run: FinishedScene) -> JudgedMatches | None:
         """None if the cache lacks them, or if the h5 files were changed after the run."""
         try:
             indices = run.tentative(*pair).indices
@@ -161,7 +156,8 @@ class ExplainedScene:
         kept = self._stereo.get(pair, NO_MATCHES)
         if (indices >= counts).any() or not np.isin(kept @ as_number, indices @ as_number).all():
             return None
-        return self._points(pair, indices)
+        return self._judged(pair, indices)
 
-    def _points(self, pair: Pair, indices: np.ndarray) -> Points:
-        return self._keypoints[pair[0]][indices[:, 0]], self._keypoints[pair[1]][indices[:, 1]]
+    def _judged(self, pair: Pair, indices: np.ndarray) -> JudgedMatches:
+        a, b = (self._keypoints[image][own] for image, own in zip(pair, indices.T, strict=True))
+        return JudgedMatches((a, b), self._match_truth.judge(pair, indices))

@@ -1,6 +1,8 @@
 """Why a stereo pair's pose is wrong, judged by its matches and its true cameras.
 
-A cause is named only where a measurement shows it, and it comes with that measurement.
+A cause is named only where a measurement shows it, and it comes with that measurement. A match
+is false if the ground truth or third views contradict it. The others are plausible: they are
+confirmed as right, or at least lie on their epipolar lines.
 """
 
 from dataclasses import dataclass
@@ -9,16 +11,13 @@ from enum import StrEnum
 import cv2
 import numpy as np
 
-from imc_pipeline.estimation.homography import USUAL_SIDE
+from imc_pipeline.evaluation.match_truth import Judgement, epipolar_tolerance, on_epipolar_lines
 from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.geometry.epipolar import FEW_INLIERS, fundamental_matrix, sampson_distance
+from imc_pipeline.geometry.epipolar import FEW_INLIERS, fundamental_matrix
 from imc_pipeline.geometry.pose import MIN_MATCHES, pose_error, stereo_error
 
 FAILURE_DEGREES = 5.0
 """A pair with this pose error has lost half of its score, and counts as failed."""
-RIGHT_PIXELS = 2.0
-"""The largest Sampson distance of a right match. That is about 3 px from the true epipolar line in
-one image, which leaves room for the errors of the ground truth."""
 LEAST_PARALLAX_DEGREES = 4.0
 """With less, keypoints that are slightly off turn the 8-point fit's translation by degrees."""
 PLANE_SHARE = 0.9
@@ -50,25 +49,33 @@ class Diagnosis:
 
 
 @dataclass(frozen=True, eq=False)
+class JudgedMatches:
+    points: Points
+    judgements: np.ndarray
+    """The (M,) `Judgement` of each."""
+
+    def __len__(self) -> int:
+        return len(self.judgements)
+
+    def count(self, *kinds: Judgement) -> int:
+        return int(np.isin(self.judgements, kinds).sum())
+
+    def only(self, *kinds: Judgement) -> "JudgedMatches":
+        chosen = np.isin(self.judgements, kinds)
+        a, b = self.points
+        return JudgedMatches((a[chosen], b[chosen]), self.judgements[chosen])
+
+    @property
+    def plausible(self) -> "JudgedMatches":
+        return self.only(Judgement.RIGHT, Judgement.UNCONFIRMED)
+
+
+@dataclass(frozen=True, eq=False)
 class TrueGeometry:
     """A pair's true cameras."""
 
     a: Camera
     b: Camera
-    long_side: int
-    """Of the larger photo, in pixels."""
-
-    @property
-    def tolerance(self) -> float:
-        """In pixels. Keypoints are less exact in large photos, which are reduced to find them."""
-        return RIGHT_PIXELS * max(1, self.long_side / USUAL_SIDE)
-
-    def is_right(self, points: Points) -> np.ndarray:
-        """(M,) booleans. A false match that lies along its epipolar line passes for right."""
-        if np.allclose(self.a.centre, self.b.centre, rtol=1e-12, atol=1e-12):
-            # Cameras at one position have no epipolar lines, and their rays must coincide.
-            return np.radians(self.parallax(points)) * self.b.K[0, 0] < 2 * self.tolerance
-        return sampson_distance(fundamental_matrix(self.a, self.b), *points) < self.tolerance
 
     def parallax(self, points: Points) -> np.ndarray:
         """The (M,) angles between the two rays of each match, in degrees."""
@@ -85,45 +92,47 @@ class TrueGeometry:
 
 
 def diagnose(
-    true: TrueGeometry, error: float, inliers: Points, tentative: Points | None
+    true: TrueGeometry, error: float, inliers: JudgedMatches, tentative: JudgedMatches | None
 ) -> Diagnosis | None:
     """The likely cause of a pair's pose `error`, in degrees, or None if it did not fail.
 
     False matches are tested first, by a fit without them. Only if that fails too is the fault
-    sought in the number or the geometry of the right ones.
+    sought in the number or the geometry of the plausible ones.
     """
     if error < FAILURE_DEGREES:
         return None
-    is_right = true.is_right(inliers)
-    right = inliers[0][is_right], inliers[1][is_right]
-    count, false = int(is_right.sum()), int((~is_right).sum())
-    if not false:
-        return _of_right_matches(true, right, tentative)
-    off_lines = f"{false} of {len(is_right)} inliers contradict the true cameras"
-    if false > count and len(is_right) >= FEW_INLIERS:
-        return Diagnosis(Cause.FALSE, off_lines)
+    plausible = inliers.plausible
+    if not (false := len(inliers) - len(plausible)):
+        return _of_plausible_matches(true, plausible, tentative)
+    contradicted = f"{false} of {len(inliers)} inliers contradict the ground truth"
+    if false > len(plausible) and len(inliers) >= FEW_INLIERS:
+        return Diagnosis(Cause.FALSE, contradicted)
     # A pose near the limit can cross it by chance, so the error must also halve.
-    if (without := true.pose_error(right)) < min(FAILURE_DEGREES, error / 2):
-        return Diagnosis(Cause.FALSE, f"{off_lines}; without them it is {without:.1f}° off")
-    found = _of_right_matches(true, right, tentative)
-    if count < MIN_MATCHES:
+    if (without := true.pose_error(plausible.points)) < min(FAILURE_DEGREES, error / 2):
+        return Diagnosis(Cause.FALSE, f"{contradicted}; without them it is {without:.1f}° off")
+    found = _of_plausible_matches(true, plausible, tentative)
+    if len(plausible) < MIN_MATCHES:
         return found
-    rest = f"the right inliers alone are {without:.1f}° off"
+    rest = f"the plausible inliers alone are {without:.1f}° off"
     return Diagnosis(found.cause, f"{found.evidence}; {rest}")
 
 
-def _of_right_matches(true: TrueGeometry, right: Points, tentative: Points | None) -> Diagnosis:
-    """Why the right inliers do not fix the pose. A homography fits a short baseline too."""
-    count = len(right[0])
+def _of_plausible_matches(
+    true: TrueGeometry, inliers: JudgedMatches, tentative: JudgedMatches | None
+) -> Diagnosis:
+    """Why the plausible inliers do not fix the pose. A homography fits a short baseline too."""
+    count, points = len(inliers), inliers.points
     if count < MIN_MATCHES:
         return _too_few(true, count, tentative)
-    if (parallax := np.median(true.parallax(right))) < LEAST_PARALLAX_DEGREES:
+    if (parallax := np.median(true.parallax(points))) < LEAST_PARALLAX_DEGREES:
         return Diagnosis(Cause.SHORT_BASELINE, f"the median parallax is {parallax:.1f}°")
     if count < FEW_INLIERS:
         return _too_few(true, count, tentative)
-    if (on_plane := _on_one_plane(right, true.tolerance)) >= PLANE_SHARE * count:
-        return Diagnosis(Cause.PLANE, f"one homography fits {on_plane} of {count} right inliers")
-    noise, failures = _trials_with_noise(true, right)
+    on_plane = _on_one_plane(points, epipolar_tolerance(true.a, true.b))
+    if on_plane >= PLANE_SHARE * count:
+        evidence = f"one homography fits {on_plane} of {count} plausible inliers"
+        return Diagnosis(Cause.PLANE, evidence)
+    noise, failures = _trials_with_noise(true, points)
     return Diagnosis(
         Cause.NOISE if failures >= NOISE_FAILURES else Cause.UNEXPLAINED,
         f"random errors like the matches' own, of {noise:.1f} px, make {failures} of "
@@ -131,17 +140,17 @@ def _of_right_matches(true: TrueGeometry, right: Points, tentative: Points | Non
     )
 
 
-def _too_few(true: TrueGeometry, right_inliers: int, tentative: Points | None) -> Diagnosis:
-    """Whether the matcher found too few right matches, or verification did not keep them."""
-    evidence = f"{right_inliers} of the inliers are right"
+def _too_few(true: TrueGeometry, inliers: int, tentative: JudgedMatches | None) -> Diagnosis:
+    """Whether the matcher found too few plausible matches, or verification did not keep them."""
+    evidence = f"{inliers} of the inliers are plausible"
     if tentative is None:
         return Diagnosis(Cause.TOO_FEW, f"{evidence}, and the tentative matches unknown")
-    a, b = tentative
-    right = int(true.is_right(tentative).sum())
-    evidence += f", and {right} of {len(a)} tentative matches"
+    (a, b), found = tentative.points, len(tentative.plausible)
+    evidence += f", and {found} of {len(tentative)} tentative matches"
     # Among many false matches some lie on their epipolar lines, as many as among shuffled ones.
-    by_chance = int(true.is_right((a, np.random.default_rng(0).permutation(b))).sum())
-    lost = right - by_chance - right_inliers >= FEW_INLIERS
+    shuffled = np.random.default_rng(0).permutation(b)
+    by_chance = int(on_epipolar_lines(true.a, true.b, a, shuffled).sum())
+    lost = found - by_chance - inliers >= FEW_INLIERS
     return Diagnosis(Cause.LOST if lost else Cause.TOO_FEW, evidence)
 
 
