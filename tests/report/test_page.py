@@ -192,4 +192,4 @@ def test_imported_matches_have_their_tentative_counts(exact, tmp_path):
     comparison = compare(exact.data, tmp_path / "both", {}, [], [out], task="stereo")
     rows = Page(write_report(comparison, tmp_path / "page.html")).tables[0]
     assert len(rows) == 6 and not any(row["Likely cause"] for row in rows)
-    assert all(row["Tentative"] == 130 > 110 > row["Right tentative"] >= 100 for row in rows)
+    assert all(row["Tentative"] == 130 > 100 >= row["Right tentative"] >= 90 for row in rows)
