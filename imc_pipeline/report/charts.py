@@ -127,13 +127,12 @@ def _gains(comparison: Comparison) -> Chart:
         gains = [comparison.estimate(entry, *row, over=first) for row in rows.values()]
         x, bars = _with_bars(gains, -1)
         y = np.arange(len(rows)) + 0.7 * ((number - 0.5) / len(others) - 0.5)
-        name = _label(comparison.short_name(entry))
-        axes.errorbar(x, y, xerr=bars, label=name, linestyle="none", **_look(number))
+        axes.errorbar(x, y, xerr=bars, label=_label(entry.name), linestyle="none", **_look(number))
         reach = max(reach, np.nanmax(np.abs([x, x - bars[0], x + bars[1]])))
     axes.axvline(0, color="0.2", linewidth=0.8)
     axes.set_yticks(range(len(rows)), list(map(_label, rows)))
     axes.set(xlim=(-1.1 * reach, 1.1 * reach), ylim=(len(rows) - 0.5, -0.5))
-    axes.set_xlabel(f"Gain in {unit}\nover {_label(comparison.short_name(first))}")
+    axes.set_xlabel(f"Gain in {unit}\nover {_label(first.name)}")
     return _chart("gains", "A gain whose 95% interval crosses zero may be chance.", figure)
 
 
@@ -147,8 +146,7 @@ def _accuracy_curves(comparison: Comparison, task: Task) -> Chart:
         ]
         # Side by side, so that no bar hides another.
         x = np.add(MAA_THRESHOLDS, 0.3 * ((number + 0.5) / len(comparison.entries) - 0.5))
-        name = _label(comparison.short_name(entry))
-        axes.errorbar(x, *_with_bars(accuracies, 0), label=name, **_look(number))
+        axes.errorbar(x, *_with_bars(accuracies, 0), label=_label(entry.name), **_look(number))
     axes.set(xlabel="Pose error threshold (°)", xticks=MAA_THRESHOLDS)
     axes.set(ylabel=f"{task.title()} accuracy", ylim=(0, 1))
     caption = f"The share of {task} poses within each error, with 95% intervals."
@@ -175,7 +173,7 @@ def _scores_against_costs(comparison: Comparison) -> Iterator[Chart]:
         for number, family in enumerate(dict.fromkeys(entry.family for entry in costs)):
             own = sorted((e for e in costs if e.family == family), key=costs.__getitem__)
             scores = [comparison.estimate(entry, measure, labels) for entry in own]
-            label = _label(family if len(own) > 1 else comparison.short_name(own[0]))
+            label = _label(family if len(own) > 1 else own[0].name)
             x = [costs[entry] for entry in own]
             axes.errorbar(x, *_with_bars(scores, 0), label=label, **_look(number))
         axes.set(xlabel=title, xlim=(0, 1.08 * max(costs.values())), ylim=(0, 1))

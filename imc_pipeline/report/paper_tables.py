@@ -62,7 +62,7 @@ def paper_tables(comparison: Comparison) -> str:
         tables=[[_row(comparison, row, measures) for row in group] for group in groups],
         titles=[_COLUMNS[measure] for measure in measures],
         ranked_by="the mean of both tasks" if BOTH in measures else measures[0],
-        baseline=comparison.short_name(comparison.entries[0]),
+        baseline=comparison.entries[0].name,
         clocks=sorted({entry.clock for entry in comparison.entries} - {""}),
     )
 
@@ -78,5 +78,5 @@ def _row(comparison: Comparison, standing: Standing, measures: Sequence[Measure]
         gain = comparison.estimate(entry, headline, labels, over=first)
     scores = [comparison.estimate(entry, m, labels) if m in values else None for m in measures]
     costs = shown_columns([entry.costs[label] for label in labels])
-    names = standing.scope, comparison.short_name(entry), None
+    names = standing.scope, entry.name, None
     return _Row(*names, columns["Keypoints"], scores, gain, costs["Seconds"], costs["MB"])

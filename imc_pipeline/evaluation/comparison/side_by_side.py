@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Final, Literal, Self
 
 from imc_pipeline.challenge.submission import open_submission
@@ -158,11 +158,6 @@ class Comparison:
             gain, gain_interval = found.value, ends(found, -1.0)
         intervals = ends(score, 0.0), gain, gain_interval, score.has_interval
         return Line(measure, scope, entry.name, mean_columns(rows), *intervals)
-
-    def short_name(self, entry: Entry) -> str:
-        """For a chart or a paper: a submission without its folder, if that still tells it apart."""
-        short = [PurePath(other.name).name for other in self.entries]
-        return PurePath(entry.name).name if len({*short} - {""}) == len(short) else entry.name
 
     def _scene_estimate(self, entry: Entry, task: Task, label: str, over: Entry | None) -> Estimate:
         def sample(of: Entry) -> Sample:
