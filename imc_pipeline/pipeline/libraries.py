@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.pipeline.stage_order import VERIFY
+from imc_pipeline.provenance.versions import FOR_MATCHING, FOR_VERIFYING, NUMERICS
 
-_OPENCV = [f"opencv{parts}-python{gui}" for parts in ("", "-contrib") for gui in ("", "-headless")]
-"""Any of these may be the one that provides `cv2`."""
-_OF_EVERY_STAGE = "numpy", "scipy", *_OPENCV
 _METHODS_FROM_KORNIA = "aliked", "disk", "hardnet", "lightglue"
 
 
@@ -24,14 +22,8 @@ class Library(NamedTuple):
 
 def of_stage(stage: str, method: str = "") -> list[str]:
     """The names of those that our own code in a stage computes with."""
-    own = ("poselib", "pydegensac") if stage == VERIFY else ("pillow", "torch")
-    return [*_OF_EVERY_STAGE, *own, *["kornia"] * (method in _METHODS_FROM_KORNIA)]
-
-
-def version_of(name: str) -> str | None:
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version(name)
-    return None
+    own = FOR_VERIFYING if stage == VERIFY else FOR_MATCHING
+    return [*NUMERICS, *own, *["kornia"] * (method in _METHODS_FROM_KORNIA)]
 
 
 def providing(packages: Iterable[str]) -> tuple[Library, ...]:

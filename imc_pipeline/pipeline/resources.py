@@ -18,6 +18,7 @@ from imc_pipeline.pipeline.cache_folder import FORMAT, Caches
 from imc_pipeline.pipeline.methods import Method
 from imc_pipeline.pipeline.plugin_code import MAIN, PluginCode, code_of, portable_code_of
 from imc_pipeline.pipeline.stage_order import STAGE_NAMES, Stage
+from imc_pipeline.provenance.versions import version_of
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,7 @@ class Resources:
     redo: Collection[str] = ()
     """The stages whose cached results are not to be used."""
     _renewed: set[str] = field(default_factory=set)
-    _version_of: Callable[[str], str | None] = field(
-        default_factory=lambda: cache(libraries.version_of)
-    )
+    _version_of: Callable[[str], str | None] = field(default_factory=lambda: cache(version_of))
 
     def methods(self, stages: Iterable[Stage], config: Stages) -> dict[str, Method]:
         """By the name of the stage, and in order."""

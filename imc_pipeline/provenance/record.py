@@ -1,10 +1,6 @@
 """The record, beside a scene's h5 files, of what made them."""
 
 import json
-import platform
-from contextlib import suppress
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,19 +11,8 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.provenance.sharing import without_paths
 from imc_pipeline.provenance.summary import SceneSummary
 from imc_pipeline.text import read_text
-from imc_pipeline.version import __version__
 
 FILE_NAME = "provenance.json"
-_LIBRARIES = (
-    "kornia",
-    "numpy",
-    "opencv-python-headless",
-    "pillow",
-    "poselib",
-    "pydegensac",
-    "scipy",
-    "torch",
-)
 
 
 class ImageRecord(BaseModel):
@@ -97,12 +82,3 @@ def parse_provenance(path: Path) -> Provenance:
         return Provenance.model_validate_json(read_text(path))
     except ValidationError as error:
         raise InputError(f"{path} is damaged, or is not from this version of `imc run`") from error
-
-
-@cache
-def versions() -> dict[str, str]:
-    found = {"imc-pipeline": __version__, "python": platform.python_version()}
-    for library in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            found[library] = metadata.version(library)
-    return found
