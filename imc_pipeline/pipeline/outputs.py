@@ -28,9 +28,9 @@ from imc_pipeline.provenance.record import (
     ImageRecord,
     Provenance,
     read_provenance,
-    versions,
 )
 from imc_pipeline.provenance.summary import CRASHED, IncompleteRunError, SceneSummary
+from imc_pipeline.provenance.versions import versions
 from imc_pipeline.records import Features, Matches
 
 WRITTEN_WHOLE = 100
@@ -165,10 +165,11 @@ def _provenance(
         for (pair, (task, _)), receipt in outcome.verified.done.items()
         if task == "multiview"
     }
+    of_plugins = [library for m in methods.values() if m.code for library in m.code.libraries]
     return Provenance(
         config=config_to_table(pipeline.config),
         device=pipeline.resources.device,
-        versions=versions(),
+        versions={library.name: library.version for library in of_plugins} | versions(),
         weights={stage: m.weights_digest for stage, m in methods.items() if m.weights_digest},
         cache=locations.shareable_cache,
         method_keys={stage: method.key for stage, method in methods.items()},
