@@ -51,6 +51,12 @@ def test_an_edited_output_is_set_aside_and_an_untouched_one_replaced(name):
     assert [kept.read_bytes() for kept in Path().glob("*outdated*")] == [edited]
 
 
+def test_a_picture_of_the_default_name_is_set_aside_though_it_bears_no_mark(exact):
+    unmarked = Path(shutil.copy(exact.truth / "images/c.png", "matches.png")).read_bytes()
+    assert main(["match", *PAIR.split()]) == 0
+    assert Path("matches-outdated.png").read_bytes() == unmarked
+
+
 def test_the_python_api_refuses_too(exact):
     photos = sorted((exact.truth / "images").iterdir())
     with pytest.raises(imc.InputError, match="will not be replaced"):

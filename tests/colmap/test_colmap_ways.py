@@ -140,8 +140,18 @@ def test_truth_projects_points_onto_their_pixels(tmp_path, distortion):
         assert spot_error(path, truth.cameras[image], spots[path.name]) < 0.05
     assert truth.pair_lists()["0.0"] == truth.tied_pairs == scene.pairs()
     assert truth.bags() == {"5bag_000": truth.ids}
+
+
+def test_truth_replaces_its_own_scene_and_no_other(tmp_path, inline):
+    synthetic_model(tmp_path, 0)
+    given = tmp_path / "sparse", tmp_path / "images", (out := tmp_path / "set/scene")
+    make_truth(*given)
+    before = visible(out)
+    make_truth(*given)
+    assert visible(out) == before
+    (out / "set_100/made-from.json").unlink()
     with pytest.raises(InputError, match="exists already"):
-        make_truth(tmp_path / "sparse", tmp_path / "images", scene.root)
+        make_truth(*given)
 
 
 @pytest.mark.parametrize("distortion", [0, -0.3])
