@@ -4,6 +4,7 @@ import errno
 import logging
 import sqlite3
 import threading
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -26,7 +27,7 @@ _SYSTEM_ERRORS = {
 }
 
 
-class Store(Protocol):
+class Store(Hashable, Protocol):
     def get(self, key: str) -> bytes | None: ...
 
     def put(self, key: str, value: bytes) -> None: ...

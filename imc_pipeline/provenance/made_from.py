@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from imc_pipeline.engine.digests import file_digest
+from imc_pipeline.provenance.versions import versions
 from imc_pipeline.version import __version__
 
 RECORD_NAME = "made-from.json"
@@ -15,6 +16,8 @@ RECORD_NAME = "made-from.json"
 class MadeFrom(BaseModel):
     version: Literal[1] = 1
     imc_pipeline: str = __version__
+    versions: dict[str, str] = {}
+    """Of pycolmap and the other libraries."""
     inputs: dict[str, str]
     """The SHA-256 of each file that was read. The output is current while these stay the same."""
     settings: dict[str, Any]
@@ -32,7 +35,9 @@ def write_record(
     """Complete the folder that `new_output` gave with its record, at the relative path `name`."""
     paths = sorted(path for path in new.rglob("*") if path.is_file())
     files = {path.relative_to(new).as_posix(): file_digest(path) for path in paths}
-    record = MadeFrom(inputs=dict(inputs), settings=dict(settings), files=files)
+    record = MadeFrom(
+        versions=versions(), inputs=dict(inputs), settings=dict(settings), files=files
+    )
     (new / name).write_bytes(record.model_dump_json(indent=2).encode() + b"\n")
 
 

@@ -21,10 +21,11 @@ def saliency(pixels: np.ndarray, keypoints: np.ndarray) -> np.ndarray:
     """(N,): the largest difference of Gaussians, over all scales, at each of (N, 2) pixels."""
     size = pixels.shape[1], pixels.shape[0]
     reduced = fitted_size(size, min(LONG_SIDE, max(size)))
-    grey = cv2.cvtColor(resize_image(pixels, reduced), cv2.COLOR_RGB2GRAY).astype(np.float32) / 255
+    small = resize_image(pixels, reduced).astype(np.float32) / 255
+    grey = cv2.cvtColor(small, cv2.COLOR_RGB2GRAY)
     points, responses = resize_points(keypoints, size, reduced), []
     for octave in range(OCTAVES):
-        blurs = np.stack([cv2.GaussianBlur(grey, None, sigma) for sigma in SIGMAS])
+        blurs = np.stack([cv2.GaussianBlur(grey, (0, 0), sigma) for sigma in SIGMAS])
         last = np.array(grey.shape[::-1]) - 1
         x, y = (points / 2**octave).round().astype(int).clip(0, last).T
         responses.append(np.abs(np.diff(blurs[:, y, x], axis=0)))

@@ -111,6 +111,8 @@ def test_an_upgraded_library_of_a_plugin_is_noticed(
     install("own_base", "1.0", "ratio = 0.05")  # Another commit, under the same version.
     count, few = matched(data, out, method)
     assert count == 10 and few < many - 10
+    recorded = json.loads((out / LABEL / "provenance.json").read_text())["versions"]
+    assert recorded["own-library"] == recorded["own-base"] == "1.0"
 
 
 def test_an_upgraded_library_redoes_the_stages_that_use_it(data, out, inline, monkeypatch):

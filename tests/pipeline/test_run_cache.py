@@ -3,6 +3,7 @@ import json
 import random
 import shutil
 import weakref
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -126,6 +127,7 @@ def test_weights_and_plugins_count_by_content(data, out, tmp_path, monkeypatch):
     assert provenance["weights"] == {"match": file_digest(weights)}
     assert provenance["config"]["extract"]["keypoints"] == 150
     assert provenance["versions"]["numpy"] == np.__version__
+    assert provenance["versions"]["pycolmap"] == metadata.version("pycolmap")
     assert provenance["images"]["a"]["sha256"] == file_digest(data / LABEL / "a.png")
 
 
