@@ -141,7 +141,7 @@ def scene_of_two(a: Path, b: Path) -> tuple[Scene, Pair]:
     folder = next((above for above in first.parents if above in second.parents), None)
     ids = (_id(first, folder), _id(second, folder)) if folder else ("", "")
     if ids[0] == ids[1]:  # No scene can hold both.
-        ids = "a", "b"
+        ids = "b", "a"
     root = folder or first.parent
     root = _above_layout(root.parent) if root.name == "images" else root
     images = dict(sorted(zip(ids, (a, b), strict=True)))

@@ -103,10 +103,13 @@ def match(
 
 
 def _scene_of(a: Source, b: Source) -> tuple[Scene, Pair]:
-    """Files' names tell the order in which a run matches them, and their dataset's thresholds."""
+    """Files' names tell the order in which a run matches them, and their dataset's thresholds.
+
+    Photos in memory are matched in the order given, for which the first gets the greater id.
+    """
     if isinstance(a, str | os.PathLike) and isinstance(b, str | os.PathLike):
         return scene_of_two(Path(a), Path(b))
-    return Scene("", "", Path(), {"a": Path(name_of(a)), "b": Path(name_of(b))}), ("a", "b")
+    return Scene("", "", Path(), {"a": Path(name_of(b)), "b": Path(name_of(a))}), ("b", "a")
 
 
 def check_picture_file(path: Path) -> None:

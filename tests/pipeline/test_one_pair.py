@@ -33,8 +33,8 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_photos_in_memory_match_as_their_files_do(data, form):
-    files = imc.match(data / LABEL / "a.png", data / LABEL / "d.png", settings())
-    pair = imc.match(form(view(0)), form(view(3)), settings())
+    files = imc.match(data / LABEL / "d.png", data / LABEL / "a.png", settings())
+    pair = imc.match(form(view(3)), form(view(0)), settings())
     np.testing.assert_array_equal(pair.points, files.points)
     assert len(pair.inliers) > 30
     assert np.median(sampson_distance(pair.fundamental, *pair.points)) < 0.2
@@ -73,7 +73,7 @@ def test_features_that_are_extracted_once_match_as_their_photos_do():
     stages = InProcess(settings())
     a, b = (stages.extract(as_photo(view(position))) for position in (0, 3))
     tentative = imc.match(view(0), view(3), settings()).tentative
-    np.testing.assert_equal(stages.match(b, a)[1].swapped().indices, tentative.indices)
+    np.testing.assert_equal(stages.match(a, b)[1].indices, tentative.indices)
 
 
 @pytest.mark.parametrize("wrong", [np.zeros((3, 40, 40)), np.zeros((0, 4)), None, b"a.png"])
