@@ -128,14 +128,16 @@ def main() -> None:
     parser.add_argument(
         "--scores", action="store_true", help="count the intervals that miss a method's own score"
     )
+    parser.add_argument("--scenes", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
     parser.add_argument("--effects", nargs="+", choices=LUCKS, default=list(LUCKS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     random = np.random.default_rng(options.seed)
     print(f"{'Scenes':20}{'Photo effects':17}Mean value, then percent: stereo, multiview, both")
-    for (scenes, layout), effects in product(LAYOUTS.items(), options.effects):
+    for scenes, effects in product(options.scenes, options.effects):
+        layout, luck = LAYOUTS[scenes], LUCKS[effects]
         trials = [
-            simulated_estimates(layout, LUCKS[effects], options.factor, random, not options.scores)
+            simulated_estimates(layout, luck, options.factor, random, not options.scores)
             for _ in range(options.trials)
         ]
         means = np.mean([[e.value for e in trial] for trial in trials], axis=0)

@@ -36,9 +36,9 @@ _PRIOR = (0.6, 0.4)
 _STEP = 0.1
 """That of a pair's score. Scores can all be equal by chance, so one such step is added to their
 spread: in one pair, or in all the pairs of one photo in a bag."""
-_BELOW_ZERO = 0.6
-"""The photos' estimated variance may be negative, until it cancels this share of the pairs' noise.
-If it stopped at zero it could only err upwards, and stars would be too rare."""
+_BELOW_ZERO_PAIRS, _BELOW_ZERO_BAGS = 0.6, 0.2
+"""The photos' estimated variance may be negative, until it cancels this share of the noise. If it
+stopped at zero it could only err upwards, and stars would be too rare. In bags it errs less."""
 _HIDDEN_EFFECTS = 0.1
 """A photo may spoil a bag without scoring worse than the others in it. So the scores within bags
 leave every variance of the photos at least this likelihood, beside 1 for the likeliest."""
@@ -158,25 +158,27 @@ def estimate(sample: Sample) -> Estimate:
     freedoms = np.maximum(counts - 1, 1)
     photo_weight = np.sum(np.mean([own[:, 1:].mean(axis=0) for own in means], axis=0) ** 2)
 
-    if bags := [own for own in rows if own.shape[1] > 2]:
-        prior, ratios = _likelihood_within(bags) + _HIDDEN_EFFECTS, _RATIOS
-    else:
-        # Bounded so that no weighted mean of the pairs has a negative variance.
-        largest = max(photo_weight * counts.sum(), np.linalg.norm(centred[:, 1:], 2) ** 2)
-        prior, ratios = np.ones_like(_PHOTO_VARIANCES), _RATIOS - _BELOW_ZERO / largest
     share = _RATIOS / (_RATIOS + sizes[0])
-    prior = prior * share ** _PRIOR[0] * (1 - share) ** _PRIOR[1]
+    prior, below_zero = share ** _PRIOR[0] * (1 - share) ** _PRIOR[1], _BELOW_ZERO_PAIRS
+    if bags := [own for own in rows if own.shape[1] > 2]:
+        prior, below_zero = prior * (_likelihood_within(bags) + _HIDDEN_EFFECTS), _BELOW_ZERO_BAGS
 
     # Larger bags are as noisy as small ones if bags fail whole, and less so if single photos fail.
-    fits, from_noise = [], []
+    fits = []
     for noise in (np.ones(len(sizes)), sizes[0] / sizes)[: len(sizes)]:
         whitened = centred / np.repeat(np.sqrt(noise), counts)[:, None]
+        noise_weight = np.mean(noise / counts) / len(counts)
+        # Bounded so that neither the mean nor any contrast has a negative variance.
+        largest = max(photo_weight / noise_weight, np.linalg.norm(whitened[:, 1:], 2) ** 2)
+        ratios = _RATIOS - below_zero / largest
         fit = _log_likelihood(whitened, freedoms.sum(), ratios, 2 * _STEP / sizes[0])
-        fits.append(fit - np.log(noise) @ freedoms / 2)
-        from_noise.append(_NOISE_VARIANCES * np.mean(noise / counts) / len(counts))
-    from_photos = _NOISE_VARIANCES * ratios * photo_weight
+        fit -= np.log(noise) @ freedoms / 2
+        fits.append(
+            [fit, _NOISE_VARIANCES * ratios * photo_weight, _NOISE_VARIANCES * noise_weight]
+        )
+    likelihood, from_photos, from_noise = np.concatenate(fits, axis=2)
     # The harmonic mean is the one that gives the usual sample variance for independent scores.
-    posterior = softmax(fits) * prior
+    posterior = softmax(likelihood) * np.tile(prior, len(fits))
     precision = posterior / (from_photos + from_noise)
     return Estimate(
         value,
