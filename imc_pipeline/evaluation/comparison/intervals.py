@@ -152,7 +152,7 @@ def estimate(sample: Sample) -> Estimate:
     rows = [np.dstack([s.scores, s.photos[..., None] == ids]) for s in sample.strata]
     means = [own.mean(axis=1) for own in rows]
     # The only bag of a size is measured against the other sizes' bags, as a survey collapses its
-    # strata. So it takes its variance from them, but cannot make a gain significant by itself.
+    # strata. So it takes its variance from them, and widens the interval if it stands out.
     others = np.concatenate([own for own in means if len(own) > 1])
     centred = np.concatenate([own - (own if len(own) > 1 else others).mean(0) for own in means])
     freedoms = np.maximum(counts - 1, 1)
