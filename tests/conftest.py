@@ -1,4 +1,6 @@
 import os
+from contextlib import closing
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -43,6 +45,12 @@ def pytest_configure(config):
     config.stash[REFUSED] = refuse_the_other_library(config)
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since tests also wait for the disk. Each takes up to 2 GB."""
+    return min((os.cpu_count() or 1) + 1, 6)
+
+
 def pytest_ignore_collect(collection_path, config):
     if collection_path.resolve() == COLMAP_TESTS and config.stash[REFUSED] == "pycolmap":
         return True
@@ -64,26 +72,45 @@ def private_weights_folder(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("IMC_WEIGHTS_DIR", str(tmp_path_factory.mktemp("weights")))
 
 
+@pytest.fixture(scope="session")
+def other_library():
+    """One worker for the library that this process refuses, so that it is imported only once."""
+    from imc_pipeline.engine.local import LocalPool
+
+    with closing(LocalPool([{}])) as pool:
+        yield pool
+
+
 @pytest.fixture
-def inline(monkeypatch):
+def inline(monkeypatch, other_library):
     """Do the work in this process, which spares a test the start of its workers.
 
     Only work that needs the library which this process refuses still goes to a worker.
     """
     from imc_pipeline.engine import local
 
-    class InlinePool(local.LocalPool):
+    def as_from(folder, environment, function, item):
+        """The worker outlives a test, so it takes on what a new one would inherit."""
+        os.chdir(folder)
+        os.environ.update(environment)
+        return function(item)
+
+    class InlinePool:
         def __init__(self, environments):
-            super().__init__(environments[:1])
+            pass
 
         def map(self, function, items):
             for item in items:
                 try:
                     result = function(item)
                 except RefusedImport:
-                    yield from super().map(function, chain([item], items))
+                    work = partial(as_from, Path.cwd(), dict(os.environ), function)
+                    yield from other_library.map(work, chain([item], items))
                     return
                 yield item, result
+
+        def close(self):
+            pass
 
     monkeypatch.setattr(local, "LocalPool", InlinePool)
 

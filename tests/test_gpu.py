@@ -1,5 +1,7 @@
 """Inference and training on a stand-in for a GPU."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import torch
@@ -14,6 +16,11 @@ from imc_pipeline.stages.match import load_matcher
 from imc_pipeline.weights.checkpoint import read_checkpoint
 
 MOST_SYNCS = 30
+
+
+@cache
+def features(path, settings, device):
+    return load_extractor(settings, device)(read_photo(path))
 
 
 def test_the_stand_in_refuses_and_counts(monkeypatch):
@@ -46,8 +53,7 @@ def test_a_pair_matches_as_on_the_cpu_with_few_syncs(photos, monkeypatch, preset
     config = imc.load_config(preset, overrides=["extract.long_side=0", *overrides], keypoints=400)
 
     def matched(device, syncs):
-        extract = load_extractor(config.extract, device)
-        a, b = (extract(read_photo(path)) for path in photos[::2][:2])
+        a, b = (features(path, config.extract, device) for path in photos[::2][:2])
         find, match = load_anchor_finder(config.anchors, device), load_matcher(config.match, device)
         rescore = load_filter(config.filter, device)
         syncs.clear()

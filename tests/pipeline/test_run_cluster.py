@@ -13,7 +13,6 @@ from unruly_methods import CURSED_WIDTH
 
 from imc_pipeline import InputError, evaluate, load_config, run
 from imc_pipeline.engine.executor import open_executor
-from imc_pipeline.evaluation import demo_scene
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -80,11 +79,9 @@ def test_a_crash_on_a_cluster_costs_one_pair(cluster, data, out):
     assert sum(found.size > 0 for found in read(out, "matches_stereo").values()) == 9
 
 
-def test_a_cluster_gives_the_scores_of_one_machine(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(demo_scene, "SIZE", (400, 280))
-    demo_scene.write_demo_scene(data := tmp_path / "data", views=5)
-    run(data, out := tmp_path / "out", load_config("rootsift-nn"), scheduler=cluster[0])
-    here, there = (evaluate(data, out, scheduler=where).scenes[0] for where in (None, cluster[0]))
+def test_a_cluster_gives_the_scores_of_one_machine(cluster, street, tmp_path):
+    run(street, out := tmp_path / "out", load_config("rootsift-nn"), scheduler=cluster[0])
+    here, there = (evaluate(street, out, scheduler=where).scenes[0] for where in (None, cluster[0]))
     assert there.stereo.errors().tolist() == here.stereo.errors().tolist()
     assert there.maa("multiview") == here.maa("multiview") > 0
 

@@ -219,8 +219,15 @@ def test_checkpoints_serve_their_stages():
     assert len(match(*photos, config).tentative) > 8
 
 
+@pytest.fixture(scope="module")
+def training_folders():
+    """One for each release, in which its networks share the rendered scene."""
+    return {}
+
+
 @pytest.mark.parametrize("network", NETWORKS)
-def test_a_training_state_resumes(network):
+def test_a_training_state_resumes(network, release, training_folders, monkeypatch):
+    monkeypatch.chdir(training_folders.setdefault(release, Path.cwd()))
     options = {"steps": 2, "batch": 1, "towns": 1, "shape": read("shapes.json")[network].split()}
     state = Path(f"trained/{network}.state.safetensors")
     before = read_checkpoint(state)

@@ -41,14 +41,18 @@ def posed(tmp_path_factory):
     return root
 
 
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """Networks that train in one folder share its rendered scene and its features."""
+    return tmp_path_factory.mktemp("runs")
+
+
 @pytest.mark.parametrize("model", SMALL)
-def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
+def test_a_resumed_run_equals_an_unbroken_one(model, photos, runs):
     options = {"steps": 3, "batch": 1, "shape": SMALL[model], "towns": 1}
-    unbroken = read_checkpoint(train(model, [photos], tmp_path / "whole", SIFT, **options))
-    stopped = read_checkpoint(
-        train(model, [photos], tmp_path / "parts", SIFT, minutes=1e-9, **options)
-    )
-    resumed = read_checkpoint(train(model, [photos], tmp_path / "parts", SIFT, **options))
+    unbroken = read_checkpoint(train(model, [photos], runs / "whole", SIFT, **options))
+    stopped = read_checkpoint(train(model, [photos], runs / "parts", SIFT, minutes=1e-9, **options))
+    resumed = read_checkpoint(train(model, [photos], runs / "parts", SIFT, **options))
     assert (stopped.steps, resumed.steps) == (1, 3)
     torch.testing.assert_close(resumed.tensors, unbroken.tensors, atol=0, rtol=0)
     assert any((stopped.tensors[name] != tensor).any() for name, tensor in resumed.tensors.items())
@@ -63,11 +67,11 @@ def test_a_resumed_run_equals_an_unbroken_one(model, photos, tmp_path):
         ("degree-superglue", "last layer"),
     ],
 )
-def test_the_loss_falls_on_a_posed_scene(model, term, posed, tmp_path, monkeypatch):
+def test_the_loss_falls_on_a_posed_scene(model, term, posed, runs, monkeypatch):
     monkeypatch.setattr(loop, "SAVE_EVERY_SECONDS", 0)
     monkeypatch.setattr(loop, "WARM_UP_STEPS", 1)
-    train(model, [posed], tmp_path, SIFT, steps=30, batch=1, rate=0.02, shape=SMALL[model])
-    log = (tmp_path / f"{model}.log.jsonl").read_text().splitlines()
+    train(model, [posed], runs, SIFT, steps=30, batch=1, rate=0.02, shape=SMALL[model])
+    log = (runs / f"{model}.log.jsonl").read_text().splitlines()
     losses = [json.loads(line)[term] for line in log]
     late = losses[-8:]
     if model == "degree-superglue":
