@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The tests of one file share fixtures, so they stay in one process.
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo quick test lint
 
@@ -9,11 +11,13 @@ demo: .venv/.product
 	$(BIN)/imc demo --out out/demo
 
 # tests/colmap loads pycolmap and the other tests torch. Together they would abort on macOS.
-# The second process runs even if the first fails.
+# The second run starts even if the first fails. The tests start many processes, which would each
+# compile the package again where Python writes no bytecode.
 quick: CHOICE := -m "not slow"
 quick test: .venv/.development
-	$(BIN)/python -m pytest $(CHOICE) tests/colmap; colmap=$$?; \
-	$(BIN)/python -m pytest $(CHOICE) && exit $$colmap
+	$(BIN)/python -m compileall -q imc_pipeline
+	$(PYTEST) $(CHOICE) tests/colmap; colmap=$$?; \
+	$(PYTEST) $(CHOICE) && exit $$colmap
 
 lint: .venv/.development
 	$(BIN)/ruff check .
