@@ -157,7 +157,7 @@ def scatter(content, rng):
 def test_a_damaged_cache_is_rebuilt(data, out, unbroken, damage):
     run(data, out, settings())
     rng = random.Random(0)
-    for path in sorted((out / ".imc-cache").glob("v1/*/*")):
+    for path in sorted((out / ".imc-cache").glob("v1/[!.]*/*")):
         path.write_bytes(damage(path.read_bytes(), rng))
     assert work(data, out, settings())[0] == 5
     assert contents(out) == unbroken
@@ -204,7 +204,9 @@ def test_anchors_are_counted_and_read_back(data, out, tmp_path, monkeypatch):
 
     moved = out.rename(tmp_path / "moved")
     with FinishedScene(moved / LABEL) as finished:
-        assert (finished.config, finished.summary) == (config, summary)
+        named = config.anchors.model_copy(update={"weights": "w.pth"})  # Without its folder.
+        assert finished.config == config.model_copy(update={"anchors": named})
+        assert finished.summary == summary
         assert np.array_equal(finished.features("b").keypoints, read(moved, "keypoints")["b"])
         assert finished.anchors("b", "a").indices.tolist() == [[0, 1], [2, 3], [4, 5]]
         assert finished.anchors("a", "b").indices.tolist() == [[1, 0], [3, 2], [5, 4]]
