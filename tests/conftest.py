@@ -61,6 +61,12 @@ def pytest_itemcollected(item):
         item.add_marker("slow")
 
 
+def pytest_collection_modifyitems(config, items):
+    """In parallel, the slow files go first, so that no process is left alone with one."""
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.get_closest_marker("slow") is None)
+
+
 def pytest_report_header(config):
     if config.stash[REFUSED] == "pycolmap":
         return "tests/colmap needs a process of its own: `pytest tests/colmap`, or `make test`"

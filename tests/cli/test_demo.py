@@ -42,8 +42,9 @@ from imc_pipeline.challenge.h5 import create_h5
 def imc(command):
     assert main(command.split()) == 0, command
 
+quick = "--keypoints 200 --set extract.views=false --set extract.long_side=0"
 photos, model = "data/demo/street/set_100/images", "results/demo/street/colmap"
-imc(f"match {photos}/view0.jpg {photos}/view1.jpg --keypoints 200")
+imc(f"match {photos}/view0.jpg {photos}/view1.jpg {quick}")
 imc("export data results --to colmap --out exported --workers 1")
 imc(f"truth {model} {photos} --out made/scene")
 
@@ -56,7 +57,7 @@ imc("train oanet posed --out trained --steps 1 --towns 0 --preset rootsift-nn")
 
 options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 with LocalCluster(n_workers=1, **options) as cluster:
-    imc(f"compare data --out both --keypoints 200 --scheduler {cluster.scheduler_address}")
+    imc(f"compare data --out both {quick} --scheduler {cluster.scheduler_address}")
 """
 
 
