@@ -63,7 +63,7 @@ def test_reconstruct_takes_a_plain_folder_and_keeps_other_files(exact, tmp_path)
     photos = shutil.copytree(exact.truth / "images", tmp_path / "plain/set/scene")
     (exact.results / "colmap").mkdir()
     (exact.results / "colmap/notes.txt").write_text("mine")
-    (built,) = reconstruct(photos, exact.out)
+    (built,) = reconstruct(photos, exact.out, intrinsics="SIMPLE_PINHOLE")
     assert (built.registered, built.points) == (list("abcd"), 130)
     model = pycolmap.Reconstruction(built.folder)
     stored = [point.xy for point in model.find_image_with_name("a.png").points2D]
