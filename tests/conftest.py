@@ -29,6 +29,7 @@ SLOW = [
     "colmap/test_cameras.py",
     "colmap/test_colmap_ways.py",
     "colmap/test_own_models.py",
+    "colmap/test_real_photos.py",
     "colmap/test_whole_outputs.py",
     "evaluation/test_compare.py",
     "evaluation/test_evaluate.py",

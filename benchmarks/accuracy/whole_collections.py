@@ -15,13 +15,14 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, compress
 from pathlib import Path
 
 import cyclopts
 import h5py
 import numpy as np
 import pycolmap
+from scipy.spatial.distance import pdist
 
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.colmap.model_folder import stored_models
@@ -29,11 +30,15 @@ from imc_pipeline.colmap.native.model import as_sparse, read_model
 from imc_pipeline.colmap.records import MIN_MATCHES
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
-from imc_pipeline.geometry.pose import accuracies, pose_error
+from imc_pipeline.geometry.pose import accuracies, nearest_rotation, pose_error
 from imc_pipeline.photos.scenes import VALIDATION_FOLDER, Scene, find_scenes
 
 MISPLACED = np.radians(10)
 """A photo is misplaced if its median rotation error against the rest of its model is above this."""
+DISPLACED = 0.1
+"""So is one whose centre is off by this share of the distance across the true cameras."""
+ALIGNMENTS = 2000
+"""So many triplets of cameras are tried, for the similarity that suits the most photos."""
 ON_THE_LINE = 4
 """A pair is true if half its inliers lie within so many pixels of the true epipolar geometry."""
 UNKNOWN = ";".join(["nan"] * 9)
@@ -62,6 +67,21 @@ def pair_errors(model: Poses, true: Poses, a: str, b: str) -> tuple[float, float
     return rotation, translation if found[1] @ wanted[1] > 0 else np.pi - translation
 
 
+def displaced(model: Poses, true: Poses, names: Sequence[str]) -> set[str]:
+    if len(names) < 3:
+        return set()
+    found, wanted = (np.array([poses[name].centre for name in names]) for poses in (model, true))
+    limit = DISPLACED * pdist([camera.centre for camera in true.values()]).max()
+    random, best = np.random.default_rng(0), np.ones(len(names), bool)
+    for _ in range(ALIGNMENTS):
+        three = random.choice(len(names), 3, replace=False)
+        a, b = (centres - centres[three].mean(axis=0) for centres in (found, wanted))
+        a = a @ nearest_rotation(a[three].T @ b[three])
+        a *= np.linalg.norm(b[three]) / np.linalg.norm(a[three])
+        best = min(best, np.linalg.norm(a - b, axis=1) > limit, key=sum)
+    return set(compress(names, best))
+
+
 def judge(models: Sequence[Poses], true: Poses) -> tuple[set[str], float]:
     """The misplaced photos, and the mAA@10 of all pairs. A pair that shares no model fails."""
     errors = dict.fromkeys(combinations(sorted(true), 2), (np.pi, np.pi))
@@ -71,9 +91,11 @@ def judge(models: Sequence[Poses], true: Poses) -> tuple[set[str], float]:
         names = sorted(model.keys() & true.keys())
         own = {(a, b): pair_errors(model, true, a, b) for a, b in combinations(names, 2)}
         errors |= own
+        far = displaced(model, true, names)
         for name in names if own else ():
             median = np.median([error[0] for pair, error in own.items() if name in pair])
-            misplaced = misplaced | {name} if median > MISPLACED else misplaced - {name}
+            is_wrong = median > MISPLACED or name in far
+            misplaced = misplaced | {name} if is_wrong else misplaced - {name}
     return misplaced, float(accuracies(np.array(list(errors.values()))).mean())
 
 

@@ -88,9 +88,9 @@ class Execution(Processes):
 @Parameter(name="*", group="Cameras")
 @dataclass(frozen=True, kw_only=True)
 class Lenses:
-    cameras: Literal["each", "one", "folder", "exif"] = "each"
-    """Which photos share their intrinsics: none (each), all (one), those in the same folder
-    (folder), or those that EXIF gives the same camera (exif)."""
+    cameras: Literal["auto", "each", "one", "folder", "exif"] = "auto"
+    """Which photos share their intrinsics: those for which EXIF or the matches say so (auto), none
+    (each), all (one), those in one folder (folder), or those of one camera by EXIF (exif)."""
     intrinsics: str | None = None
     """Known intrinsics, as in "PINHOLE fx fy cx cy"; a model's name alone, as in OPENCV_FISHEYE,
     to have them estimated; or a file with such a line for each folder."""

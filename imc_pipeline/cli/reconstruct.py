@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from imc_pipeline.cli.options import (
+    Device,
     Lenses,
     Processes,
     Scenes,
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from imc_pipeline.sfm.reconstruct import SceneModel
 
 MOST_NAMED = 8
-"""A line names so many photos in doubt. The verdict's file has them all."""
+"""A line names so many photos of a group. The verdict's file has them all."""
 
 
 def reconstruct(
@@ -25,6 +26,7 @@ def reconstruct(
     *,
     out: Path | None = None,
     seed: int = 0,
+    device: Device = "cpu",
     lenses: Lenses = Lenses(),
     scenes: Scenes = None,
     processes: Processes = Processes(),
@@ -36,7 +38,8 @@ def reconstruct(
     data
         A root of datasets, a dataset, a scene or any folder of photos.
     results
-        The output of `imc run`, or anyone's submission: a folder or a zip.
+        The output of `imc run`, or anyone's submission: a folder or a zip. If it holds no
+        matches of these photos yet, they are made there first.
     out
         Where <dataset>/<scene>/colmap is written; by default, in RESULTS.
     seed
@@ -47,7 +50,14 @@ def reconstruct(
     if out is not None:
         check_folder("--out", out)
     models = reconstruct(
-        data, results, out, seed=seed, scenes=scenes, **vars(lenses), **vars(processes)
+        data,
+        results,
+        out,
+        seed=seed,
+        device=device,
+        scenes=scenes,
+        **vars(lenses),
+        **vars(processes),
     )
     print_models(models)
     # A scene that merely has no model says why its photos are left out.
@@ -70,13 +80,11 @@ def _lines(model: "SceneModel") -> Iterator[str]:
         more = len(photos) - len(photos[:most])
         return ", ".join(map(scene.file_name, photos[:most])) + f" and {more} more" * bool(more)
 
-    for one, judged in zip((model, *model.others), verdict.models, strict=False):
+    for one in (model, *model.others) if model.folder else ():
         yield (
             f"registered {len(one.registered)} of {len(scene.images)} images, {one.points} points, "
             f"{one.reprojection_error:.2f} px reprojection error, in {one.folder}"
         )
-        for doubt in judged.doubts:
-            yield f"  in doubt: {named(doubt.photos)}: {doubt.reason}"
     for split in verdict.splits:
         yield f"kept {named(split.second)} apart from {len(split.first)} others: {split.reason}"
     yield from verdict.notes
@@ -86,6 +94,4 @@ def _lines(model: "SceneModel") -> Iterator[str]:
         photos = [image for image, own in model.left_out.items() if own == cause]
         yield f"left out {named(photos, None)}: {cause}"
     if model.folder:
-        count = len(verdict.doubtful)
-        summary = f"{count} placed photo(s) in doubt" if count else "no placed photo is in doubt"
-        yield f"verdict: {summary}, in {model.folder.with_name(VERDICT_NAME)}"
+        yield f"verdict in {model.folder.with_name(VERDICT_NAME)}"

@@ -32,13 +32,15 @@ class ColmapCamera:
     size: tuple[int, int]
     """The width and height."""
     focal_length: float
-    """In pixels."""
+    """In pixels. That of a 360° photo is its pixels to the radian."""
     has_prior: bool = False
     """Whether the focal length is known, and so is not estimated when an image is registered."""
     parameters: tuple[float, ...] = ()
     """All those of the model. If empty, the principal point is central and nothing distorts."""
     is_fixed: bool = False
     """Whether bundle adjustment must leave the camera as it is."""
+    is_held: bool = False
+    """Whether it must leave the focal length, which the photos do not determine."""
 
     @classmethod
     def guessed(

@@ -2,31 +2,47 @@
 
 import logging
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from imc_pipeline.colmap import jobs
-from imc_pipeline.engine.executor import Executor, call_apart
-from imc_pipeline.errors import InputError
-from imc_pipeline.photos.scenes import pair_key
-from imc_pipeline.sfm.calibration.given import Cameras
-from imc_pipeline.sfm.from_results import SceneResults, read_view_graph
+from imc_pipeline.engine.executor import call_apart
+from imc_pipeline.errors import InputError, some
+from imc_pipeline.exporters.models import folder_of_models
+from imc_pipeline.photos.scenes import Pair
+from imc_pipeline.sfm.from_results import SceneResults
+from imc_pipeline.sfm.reconstruct import Reconstructor
+from imc_pipeline.sfm.verdict.causes import Note
+from imc_pipeline.sfm.verdict.record import Verdict, read_verdict
 
 log = logging.getLogger(__name__)
 
 
-def write_database(path: Path, results: SceneResults, cameras: Cameras, executor: Executor) -> None:
-    """`path` lies in the folder that `new_output` gave."""
+def write_database(path: Path, results: SceneResults, reconstructor: Reconstructor) -> None:
+    """With only the pairs that a model agrees with. `path` lies in a folder of `new_output`."""
+    with folder_of_models(results, reconstructor) as folder:
+        verdict = read_verdict(folder) or Verdict()
+    agreeing = {(pair.a, pair.b) for pair in verdict.pairs if pair.status == "agrees"}
+    if verdict.left_out:
+        names = some([results.scene.file_name(photo) for photo in verdict.left_out])
+        log.warning("%s: no model holds %s, so they have no matches", results.scene.label, names)
+    if Note.ROTATION_SEARCH in verdict.notes:
+        with reconstructor.matching.over_rotations(results) as rotated:
+            _write(path, rotated, agreeing, reconstructor)
+    else:
+        _write(path, results, agreeing, reconstructor)
+
+
+def _write(
+    path: Path, results: SceneResults, pairs: Set[Pair], reconstructor: Reconstructor
+) -> None:
     scene, submission = results.scene, results.submission
-    graph = read_view_graph(results, cameras, executor, seed=0)
-    for pair, cause in graph.crashes.items():
-        log.warning("%s: %s is left unverified: %s", scene.label, pair_key(*pair), cause)
-    raw = submission.matches(
-        results.folder, "multiview", submission.keypoints(results.folder, scene)
-    )
-    matches = {pair: indices for pair, indices in raw.items() if len(indices)}
+    graph = reconstructor.view_graph(results).only(pairs)
+    keypoints = submission.keypoints(results.folder, scene)
+    raw = submission.matches(results.folder, "multiview", keypoints)
+    matches = {pair: raw[pair] for pair in graph.pairs}
     work = partial(jobs.write_database, path, graph.database, matches, scene.photo_folder)
     rows = {
         "images": len(graph.images),

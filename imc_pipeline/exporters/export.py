@@ -25,8 +25,10 @@ from imc_pipeline.provenance.made_from import (
     recorded_digests,
     write_record,
 )
-from imc_pipeline.sfm.calibration.given import ONE_EACH, Sharing, scenes_and_cameras
+from imc_pipeline.sfm.calibration.given import Sharing, scenes_and_cameras
 from imc_pipeline.sfm.from_results import SceneResults
+from imc_pipeline.sfm.matching import Matching
+from imc_pipeline.sfm.reconstruct import Reconstructor
 
 Format = Literal["hloc", "colmap", "kaggle", "splatting"]
 # Not matches.h5, which would be taken for the challenge's if it were written beside a run.
@@ -44,7 +46,7 @@ def export(
     out: Path | str,
     to: Format,
     *,
-    cameras: Sharing = "each",
+    cameras: Sharing = "auto",
     intrinsics: Path | str | None = None,
     refine_intrinsics: bool = False,
     scenes: Choice = None,
@@ -60,16 +62,17 @@ def export(
     if to not in FILES:
         raise InputError(f"unknown format {to!r}: {suggest(to, FILES)}")
     chosen, lenses = scenes_and_cameras(data, scenes, cameras, intrinsics, refine_intrinsics)
-    if to == "hloc" and lenses != ONE_EACH:
+    if to == "hloc" and (lenses.given or cameras not in ("auto", "each")):
         raise InputError("hloc's files hold no cameras: give its own camera options to hloc")
     with (
         open_submission(Path(results)) as submission,
         colmap_workers(workers, scheduler) as executor,
     ):
+        reconstructor = Reconstructor(lenses, executor, Matching(Path(data), workers, scheduler))
         if to == "kaggle":  # Its one table holds all the scenes.
             with _new_export(Path(out), to) as new:
                 inputs, failures = write_submission(
-                    new / FILES[to][0], submission, chosen, lenses, executor
+                    new / FILES[to][0], submission, chosen, reconstructor
                 )
                 write_record(new, _record_name(to), inputs, lenses.settings())
             if failures:
@@ -88,11 +91,11 @@ def export(
             with _new_export(folder, to) as new:
                 paths = [new / name for name in FILES[to]]
                 if to == "splatting":
-                    write_data_sets(new, one, lenses, executor)
+                    write_data_sets(new, one, reconstructor)
                 elif to == "hloc":
                     write_hloc(one, *paths)
                 else:
-                    write_database(paths[0], one, lenses, executor)
+                    write_database(paths[0], one, reconstructor)
                 write_record(new, _record_name(to), one.labelled_inputs(), lenses.settings())
     return [folder / name for folder in outputs for name in FILES[to]]
 

@@ -10,13 +10,12 @@ from imc_pipeline.challenge.pose_table import SAMPLE_NAME, UNPLACED, Placed, sam
 from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.colmap.model_folder import stored_models
 from imc_pipeline.colmap.workspace import read_sparse_model
-from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError, some
 from imc_pipeline.exporters.models import folder_of_models
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.photos.selection import keep
-from imc_pipeline.sfm.calibration.given import Cameras
 from imc_pipeline.sfm.from_results import SceneResults
+from imc_pipeline.sfm.reconstruct import Reconstructor
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +24,7 @@ def write_submission(
     path: Path,
     results: Submission,
     chosen: Sequence[Scene],
-    cameras: Cameras,
-    executor: Executor,
+    reconstructor: Reconstructor,
 ) -> tuple[dict[str, str], list[str]]:
     """What we call a scene is a dataset there, and each of its models a cluster.
 
@@ -48,7 +46,7 @@ def write_submission(
         try:
             ((_, folder),) = locate(results, [scene])
             one = SceneResults(scene, results, folder)
-            placed = _placed(one, cameras, executor)
+            placed = _placed(one, reconstructor)
             inputs |= one.labelled_inputs()
         except InputError as error:
             if len(scenes) == 1:
@@ -60,13 +58,13 @@ def write_submission(
     return inputs, failures
 
 
-def _placed(results: SceneResults, cameras: Cameras, executor: Executor) -> dict[str, Placed]:
+def _placed(results: SceneResults, reconstructor: Reconstructor) -> dict[str, Placed]:
     """By file name. A photo that two models share goes to the larger."""
     scene = results.scene
     if absent := absent_photos(results.submission, scene, results.folder):
         names = some([scene.file_name(image) for image in absent])
         log.warning("%s: outliers only since the results lack them: %s", scene.name, names)
-    with folder_of_models(results, cameras, executor) as folder:
+    with folder_of_models(results, reconstructor) as folder:
         models = [read_sparse_model(place) for place in stored_models(folder)]
     own = set(map(scene.file_name, scene.images))
     return {

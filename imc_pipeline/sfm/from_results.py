@@ -1,20 +1,24 @@
 """Building a view graph from anyone's h5 files."""
 
 from dataclasses import dataclass
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from imc_pipeline.challenge.belonging import multiview_inputs
+from imc_pipeline.challenge.belonging import lie_outside, multiview_inputs, own_provenance
 from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.colmap.importing import verify_pairs
 from imc_pipeline.colmap.records import HALF_PIXEL, ColmapImage
+from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.executor import Executor
+from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.provenance.locations import read_locations
+from imc_pipeline.sfm import options
 from imc_pipeline.sfm.calibration.given import Cameras
 from imc_pipeline.sfm.calibration.priors import initial_cameras
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
-from imc_pipeline.sfm.options import HIGHEST_ODDS
+from imc_pipeline.sfm.disambiguation.trust import pair_weight
 from imc_pipeline.sfm.view_graph import VerifiedPair, ViewGraph
 
 
@@ -36,6 +40,22 @@ class SceneResults:
         self.submission.check_unchanged(self.folder)
         return inputs
 
+    def masks(self) -> dict[str, Path]:
+        """Those that the run was given, by the photo's file name."""
+        scene, masks = self.scene, {}
+        provenance = own_provenance(self.submission, scene, self.folder)
+        ways = read_locations(self.submission.path / self.folder).masks
+        for photo, record in provenance.images.items() if provenance else ():
+            if record.mask_sha256 and photo in scene.images:
+                mask = scene.images[photo].parent.resolve() / ways.get(photo, "")
+                if not mask.is_file() or file_digest(mask) != record.mask_sha256:
+                    raise InputError(
+                        f"the mask that the run had for {scene.images[photo]} cannot be found, "
+                        "so what it hid would be used: repeat `imc run` with --masks"
+                    )
+                masks[scene.file_name(photo)] = mask
+        return masks
+
 
 def read_view_graph(
     results: SceneResults, cameras: Cameras, executor: Executor, seed: int
@@ -46,10 +66,12 @@ def read_view_graph(
     """
     scene, submission, folder = results.scene, results.submission, results.folder
     keypoints = submission.keypoints(folder, scene)
+    if fault := lie_outside(scene, keypoints, options.OUTSIDE_SLACK):
+        raise InputError(f"{submission.path / folder}: {fault}")
     matches = submission.matches(folder, "multiview", keypoints)
     matches = {pair: indices for pair, indices in matches.items() if len(indices)}
     photos = [photo for photo in scene.images if len(keypoints.get(photo, ()))]
-    initial = initial_cameras(scene, photos, cameras, executor)
+    initial, groups = initial_cameras(scene, photos, cameras, executor)
     images = {
         photo: ColmapImage(
             scene.file_name(photo),
@@ -67,10 +89,11 @@ def read_view_graph(
     overlaps = submission.overlaps(folder, verified)
     # The odds of an overlap count only if the matcher gave them for every pair.
     overlaps = overlaps if len(overlaps) == len(verified) else {}
-    odds = {pair: chance / (1 - chance + 1 / HIGHEST_ODDS) for pair, chance in overlaps.items()}
     pairs = {
-        pair: VerifiedPair(one, len(one.inliers) * odds.get(pair, 1))
+        pair: VerifiedPair(
+            one, pair_weight(images[pair[0]], images[pair[1]], one.inliers, overlaps.get(pair))
+        )
         for pair, one in verified.items()
     }
     overlays = {pair: int(mask.sum()) for pair, mask in ignored.items()}
-    return ViewGraph(database.images, pairs, overlays, crashes)
+    return ViewGraph(database.images, pairs, groups, overlays, crashes)

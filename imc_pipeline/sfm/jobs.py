@@ -1,12 +1,14 @@
 """The job that maps a scene in a worker, which alone loads pycolmap."""
 
 from dataclasses import dataclass
+from math import comb
 
 from imc_pipeline.colmap.jobs import may_fail
 from imc_pipeline.colmap.records import ModelFiles
 from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import Verdict
-from imc_pipeline.sfm.view_graph import ViewGraph
+from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,17 @@ class Mapped:
 
     models: list[ModelFiles]
     verdict: Verdict
+
+    @property
+    def posed_pairs(self) -> int:
+        """How many pairs of photos share a model."""
+        return sum(comb(len(model.photos), 2) for model in self.models)
+
+    @property
+    def has_turned_photos(self) -> bool:
+        splits = [split.reason for split in self.verdict.splits]
+        said = {*self.verdict.left_out.values(), *self.verdict.notes, *splits}
+        return not said.isdisjoint((Cause.TURNED, Note.TURNED, Rejection.TURNED))
 
 
 @may_fail

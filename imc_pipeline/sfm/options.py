@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from imc_pipeline.geometry.epipolar import FEW_INLIERS
+# Matches
+MATCHED_WHOLE, RETRIEVED = 45, 20
+"""Up to so many photos, every pair is matched. Beyond, each photo is matched with the second number
+of others, which makes about as many pairs there, and is twice what finds 95% of the overlaps."""
+OUTSIDE_SLACK = 0.1
+"""Keypoints further outside a photo, as a share of its sides, are of a resized copy."""
 
 # Intrinsics that a user gives
 SHORTEST_FOCAL_LENGTH = 0.1
@@ -16,13 +21,89 @@ OTHER_SCALE = 1.2
 SAME_SCALE = 1.1
 """The two axes tell of one scale if they differ by less than this factor."""
 
-# Cameras
+# Errors
+MOST_ERROR = 4.0
+"""In pixels. It is COLMAP's own limit, for an inlier of a pair and for an observation."""
+MOST_TRANSFER_ERROR = 12.0
+"""In pixels, for a point in a photo that did not help to triangulate it. COLMAP registers so."""
+LEAST_ERROR = 0.2
+"""In pixels. No keypoint is more exact, so smaller errors are no evidence for a camera."""
+POINTS_A_PHOTO = 200
+"""So many points or matches fix a photo's few unknowns, and more only cost time."""
+
+# Cameras, by the pairs
 FISHEYE_VIEW = np.pi
 """In radians, along the diagonal: the guess for a fisheye, of which EXIF's figure says little."""
+FISHEYE_MODEL, FISHEYE_VIEWS = "OPENCV_FISHEYE", (120, 150, 180, 210)
+"""The fisheyes that are tried, in degrees along the diagonal. Adjustment does the rest."""
+PINHOLE_LENGTHS = np.geomspace(0.35, 5.6, 13)
+"""The focal lengths that are tried, in longer sides: 13 to 200 mm on film, a quarter apart."""
+FEWEST_TO_CALIBRATE = 3
+"""Photos. Two of one camera often fit any focal length."""
+CALIBRATION_PAIRS = 8
+"""So many pairs, spread over a group, choose its camera. They are enough to outvote a false one."""
+CALIBRATION_ERROR = MOST_ERROR / 2
+"""The threshold of their poses. The matches are verified already, so it can be tight."""
+REFUTING = 1.1
+"""Pairs refute a camera whose error is so many times another's. Distortion that neither describes
+makes a few percent."""
+OPEN_RANGE = 3
+"""The pairs leave the focal length open if lengths that differ by this factor all fit."""
+OTHER_CAMERA = 1.5
+"""A pair has two cameras if one gives so many times the error of a fundamental matrix. That also
+absorbs distortion, and so fits pairs of a single camera up to a quarter better."""
+OTHERS_SHARE = 0.25
+"""If more of a group have other cameras, the rest only happen to fit, and none is shared."""
 
-# The view graph
+# Cameras, by a model
+PARAMETER_COST = 25
+"""The log-likelihood that a parameter must gain. The Bayesian information criterion would ask 4,
+but errors that no camera describes, such as a rolling shutter's, give a needless one about 10."""
+SQUARE_PIXELS = 0.02
+"""Focal lengths in x and y that differ by less are one. A squeezed photo's differ by a tenth."""
+STRONG_BARREL = 0.12
+"""The share by which a lens pulls in the corners. One that does so more may be a fisheye."""
+CROPPED_LENGTHS = np.geomspace(0.6, 1.3, 9)
+"""The common focal lengths that are tried for crops, as multiples of the median of their own."""
+REFUTED_PRIOR = 1.1
+"""EXIF's focal length is right to a few percent. If most are off by this factor, EXIF is wrong."""
+
+# Trust in a pair
 HIGHEST_ODDS = 100
-"""No matcher's probability of an overlap is trusted beyond these odds."""
+"""No matcher's probability of an overlap is trusted beyond these odds, either way."""
+MATCH_REACH = 0.03
+"""As a share of the longer side. A keypoint without a match is not missing if one lies so near,
+since no detector repeats all its keypoints."""
+MISSING_EXPONENT = 4
+"""A pair's weight falls with this power of its matched share. At 4, a look-alike that leaves a
+third of the view unmatched needs five times the inliers of a true pair to outweigh it."""
+
+# The skeleton, and what is added to it
+SKELETON_NEIGHBOURS = 3
+"""Each photo's best pairs. Three give tracks across three photos, and seldom reach a look-alike."""
+SKELETON_SHARE = 0.01
+"""A pair with less of the weight of its photo's best adds little if true, and is often false."""
+FURTHER_NEIGHBOURS = 8
+"""A photo that the skeleton does not place tries so many of its pairs, before it tries all."""
+PARTLY_EXPLAINED = 0.25
+"""A pair is added if the model explains this share of its inliers. The skeleton's points are rough,
+and triangulation tests each match again."""
+CONTRADICTED, CONFIRMED = 0.5, 0.8
+"""A model contradicts a join if it explains less than the first share of its inliers, unless it
+explains the second share of its best pair. It explains nearly all those of a true pair."""
+SMALL_PART = 0.1
+"""If no larger share of a model is wrong, the rest stands, and is not mapped again."""
+FALSE_QUANTILE = 0.85
+"""After a fold, a join must outweigh the strongest false pair of this share of the photos. The very
+strongest would cut true joins all over the scene. It was chosen on one look-alike church."""
+WEAK_JOIN = 0.1
+"""A join is weak if it has less than this share of the weight that is usual on either side, as when
+under three fifths as much is matched. Look-alikes and turned photos give such joins."""
+FEWEST_POINTS = 50
+"""For a weakly joined photo. COLMAP registers one on 30, which a repeated window can supply."""
+MOST_DEVIATION = 0.05
+"""Of a photo's centre, as a share of its distance from what it sees. That is about 3° in its
+rotation, and two deviations would move it by a tenth."""
 
 # Overlays
 SAME_VIEW = 0.25
@@ -45,61 +126,17 @@ FEWEST_CELLS = 20
 """A conflict covers at least so many cells, or 3% of a photo: more than a post or a passer-by."""
 
 # Parallax
-NOISE = 0.002
+LEAST_PARALLAX = 0.002
 """As a share of the focal length: about 2 px in a photo of 1024. Less parallax gives no depth."""
 NEAR_SHARE = 0.25
 """A pair has parallax if so many of its matches have, since the rest may lie on the horizon."""
-SAMPLE = 200
-"""Matches. The fit has six unknowns."""
 MOST_DISTORTION = 0.5
 """The largest radial term that may help to explain the matches."""
-
-# Joins
-WEAK_JOIN = 1 / 3
-"""A join is weak if its best pair has less than this share of the inliers that are usual on either
-side of it. A wider step between two views of one wall seldom costs more than half of them."""
-
-# Checks of a model
-BEYOND_CHANCE = 2 * FEW_INLIERS
-"""Inliers. A model that contradicts a weaker pair may well be right."""
-CONTRADICTED, CONFIRMED = 0.5, 0.8
-"""A model contradicts a pair if it explains less than the first share of its inliers, and confirms
-it with the second. It explains nearly all those of a true pair."""
-FEW_POINTS = 50
-"""COLMAP registers a photo on 30 points, which a repeated window can supply."""
-SMALL_COVERAGE = 0.02
-"""Points in a smaller share of a photo hardly fix its pose, and may lie on a logo or a sign."""
-POOR_FIT = 2
-"""A photo fits poorly if its reprojection error is so many times the model's usual one."""
-FINE_ERROR, GROSS_ERROR = 0.001, 0.0025
-"""As shares of the longer side. An error below the first is never poor, and above the second it is
-poor whatever the other photos have. Nor is one of less than a pixel."""
-FOCAL_LENGTHS = (0.3, 6.0)
-"""As multiples of the longer side: those of 11 to 220 mm lenses on 35 mm film."""
-OFF_PRIOR, REFUTED = 1.3, 1.1
-"""EXIF's focal length is usually right to a few percent. An estimate that is off by the first
-factor is suspect. If most firm estimates are off by the second, EXIF is, as after a crop."""
-FIRM = 2 * FEW_POINTS
-"""A photo that sees so many points has a better focal length from them than from EXIF."""
-STRONG_BARREL = 0.12
-"""The share by which a lens pulls in the corners. One radial term no longer describes that."""
-AHEAD = np.cos(np.radians(15))
-"""A camera that moves within 15° of its line of sight cannot tell advancing from zooming."""
-RIVAL = 1 / 3
-"""A photo may belong to a look-alike side whose best pair with it has this share of its own."""
-MOST_ERROR = 4.0
-"""In pixels. It is COLMAP's own limit, for an inlier of a pair and for an observation."""
 KNOWN_FOCAL_SLACK, GUESSED_FOCAL_SLACK = 1.1, 4.0
 """The factors by which a focal length may be wrong, if it is given or in EXIF, and otherwise."""
-MODELS_TRIED = 3
-"""So many of the smaller models are checked for lying turned against the largest."""
+USUAL_FOCAL_SLACK = 2.0
+"""The factor within which the guess is right for most lenses: up to 85 mm on film."""
 
-# Mapping again
-ROUNDS = 3
-"""A part of a scene is split and mapped again at most so often. What then remains is named."""
-STRAYS = 0.1
-"""If no larger share of a model is split off, the rest stands, and is not mapped again."""
-GROUPS_TRIED = 2
-"""So many groups that a model breaks are mapped alone, to see whether their join is to blame."""
-PAIRS_TRIED = 4
-"""So many pairs across a weak join are checked for turned photos."""
+# Turned photos
+PAIRS_TRIED, MODELS_TRIED = 4, 3
+"""So many pairs across a weak join are checked, and so many smaller models: one finding will do."""

@@ -19,7 +19,8 @@ from imc_pipeline.photos.selection import Choice
 from imc_pipeline.sfm.calibration.given import Cameras, Sharing, scenes_and_cameras
 from imc_pipeline.sfm.from_results import SceneResults, read_view_graph
 from imc_pipeline.sfm.jobs import Mapped, map_scene
-from imc_pipeline.sfm.verdict.causes import cause_of_no_model
+from imc_pipeline.sfm.matching import Matching, can_match_again
+from imc_pipeline.sfm.verdict.causes import Note, cause_of_no_model
 from imc_pipeline.sfm.verdict.record import Verdict
 from imc_pipeline.sfm.view_graph import ViewGraph
 
@@ -45,8 +46,49 @@ class SceneModel:
     left_out: dict[str, str] = field(default_factory=dict)
     """For each image that is in none of them, the cause and what to try."""
     verdict: Verdict = field(default_factory=Verdict)
-    """The doubts about all the scene's models, and where they were split. Each of the `others`
+    """What became of all the scene's photos and pairs, and where it was split. Each of the `others`
     has the same one."""
+
+
+@dataclass(frozen=True)
+class Reconstructor:
+    """From results to models, for `reconstruct` and for the exports."""
+
+    cameras: Cameras
+    executor: Executor
+    matching: Matching
+    seed: int = 0
+
+    def view_graph(self, results: SceneResults) -> ViewGraph:
+        return read_view_graph(results, self.cameras, self.executor, self.seed)
+
+    def models(self, located: Sequence[SceneResults]) -> Iterator[tuple[Scene, ViewGraph, Built]]:
+        """A scene with turned photos is matched and mapped again, once the others are done."""
+        by_label, turned = {one.scene.label: one for one in located}, []
+        for (scene, graph), built in self._mapped(located):
+            results = by_label[scene.label]
+            if isinstance(built, Mapped) and built.has_turned_photos and can_match_again(results):
+                turned.append((results, graph, built))
+            else:
+                yield scene, graph, built
+        for results, graph, built in turned:
+            with self.matching.over_rotations(results) as rotated:
+                (((_, other), again),) = self._mapped([rotated])
+            if isinstance(again, Mapped) and again.posed_pairs >= built.posed_pairs:
+                notes = [*again.verdict.notes, Note.ROTATION_SEARCH]
+                yield (
+                    results.scene,
+                    other,
+                    replace(again, verdict=replace(again.verdict, notes=notes)),
+                )
+            else:
+                yield results.scene, graph, built
+
+    def _mapped(
+        self, located: Sequence[SceneResults]
+    ) -> Iterator[tuple[tuple[Scene, ViewGraph], Built]]:
+        jobs = [(one.scene, self.view_graph(one)) for one in located]
+        return self.executor.map(partial(map_scene, seed=self.seed), jobs, "Mapping")
 
 
 def reconstruct(
@@ -54,19 +96,26 @@ def reconstruct(
     results: Path | str,
     out: Path | str | None = None,
     *,
-    cameras: Sharing = "each",
+    cameras: Sharing = "auto",
     intrinsics: Path | str | None = None,
     refine_intrinsics: bool = False,
     scenes: Choice = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> list[SceneModel]:
-    """Write each scene's models beside its h5 files, or below `out`: `colmap`, `colmap-2`, ..."""
+    """Write each scene's models beside its h5 files, or below `out`: `colmap`, `colmap-2`, ...
+
+    If `results` holds none for these photos, they are matched there first, on the `device`.
+    """
     check_seed(seed)
     results = Path(results)
     chosen, lenses = scenes_and_cameras(data, scenes, cameras, intrinsics, refine_intrinsics)
     settings = lenses.settings() | {"seed": seed}
+    matching = Matching(Path(data), workers, scheduler, device)
+    if out is None:
+        matching.supply(results, chosen)
     with (
         open_submission(results) as submission,
         ExitStack() as locks,
@@ -82,23 +131,12 @@ def reconstruct(
         located = [SceneResults(s, submission, f) for s, f in locate(submission, chosen)]
         inputs = {one.scene.label: one.inputs() for one in located}
         models = []
-        for scene, graph, built in build_models(located, lenses, executor, seed):
+        for scene, graph, built in Reconstructor(lenses, executor, matching, seed).models(located):
             submission.check_unchanged(sources[scene.label])
             absent = absent_photos(submission, scene, sources[scene.label])
             folder = folders[scene.label]
             models.append(_keep(scene, graph, built, absent, folder, inputs[scene.label], settings))
     return sorted(models, key=lambda model: model.scene.label)
-
-
-def build_models(
-    located: Sequence[SceneResults],
-    cameras: Cameras,
-    executor: Executor,
-    seed: int,
-) -> Iterator[tuple[Scene, ViewGraph, Built]]:
-    jobs = [(one.scene, read_view_graph(one, cameras, executor, seed)) for one in located]
-    for (scene, graph), built in executor.map(partial(map_scene, seed=seed), jobs, "Mapping"):
-        yield scene, graph, built
 
 
 def _keep(

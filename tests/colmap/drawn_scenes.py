@@ -9,7 +9,7 @@ from imc_pipeline.colmap.jobs import colmap_workers
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.photos.scenes import all_pairs, find_scenes
 from imc_pipeline.records import Features
-from imc_pipeline.sfm.calibration.given import ONE_EACH
+from imc_pipeline.sfm.calibration.given import AUTOMATIC
 from imc_pipeline.sfm.calibration.priors import initial_cameras
 
 SIZE = (320, 240)
@@ -58,8 +58,8 @@ def write_run(root, *track_sets, photos=None):
     return data, out
 
 
-def cameras_in(folder, cameras=ONE_EACH):
+def cameras_in(folder, cameras=AUTOMATIC):
     """The cameras that mapping would start from, by the photos' ids."""
     (scene,) = find_scenes(folder)
     with colmap_workers(1, None) as executor:
-        return initial_cameras(scene, list(scene.images), cameras, executor)
+        return initial_cameras(scene, list(scene.images), cameras, executor)[0]

@@ -116,3 +116,9 @@ def test_the_database_has_the_gps_priors_of_colmap_s_own_import(exact, tmp_path)
 
     assert priors(ours) == priors(theirs)
     assert priors(ours)["a.jpg", "WGS84"] == [-10.5025, -20.25, -12.5]
+
+
+def test_keypoints_of_a_larger_copy_are_refused(exact):
+    rewrite(exact.results / "keypoints.h5", lambda old: {k: 2 * v for k, v in old.items()})
+    with pytest.raises(imc.InputError, match="lie outside the image"):
+        imc.reconstruct(exact.data, exact.out)

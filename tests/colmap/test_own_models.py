@@ -6,8 +6,9 @@ import shutil
 import h5py
 import pycolmap
 import pytest
-from exact_scenes import SIZE, camera_around, make_exact, rewrite
+from exact_scenes import SIZE, K, make_exact, rewrite
 from PIL import ExifTags, Image
+from scipy.spatial.transform import Rotation
 
 import imc_pipeline as imc
 from imc_pipeline.challenge.pose_table import Placed, write_poses
@@ -49,7 +50,7 @@ def two_sites(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sharing", "count"), [("each", 4), ("one", 1), ("folder", 2), ("exif", 3)]
+    ("sharing", "count"), [("auto", 3), ("each", 4), ("one", 1), ("folder", 2), ("exif", 3)]
 )
 def test_cameras_are_shared(rig, tmp_path, sharing, count):
     photos, out = rig
@@ -106,8 +107,8 @@ def test_two_photos_make_a_model(tmp_path):
 
 def test_photos_from_one_spot_say_so(tmp_path):
     def turned(angle, random):
-        camera = camera_around(angle / 8, random)
-        return Camera(camera.K, camera.R, camera.R @ [0, 0, 6])
+        turn = Rotation.from_rotvec([random.uniform(-0.1, 0.1), angle / 8, 0]).as_matrix()
+        return Camera(K, turn, turn @ [0, 0, 6])
 
     exact = make_exact(tmp_path, "abc", camera=turned)
     (model,) = imc.reconstruct(exact.data, exact.out)

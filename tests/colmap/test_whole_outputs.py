@@ -109,7 +109,7 @@ def test_reconstruct_holds_the_lock_of_its_own_scenes_alone(tmp_path, monkeypatc
         with pytest.raises(imc.InputError, match="another run"), lock_folder(mine.results):
             pass
 
-    before_each_call(monkeypatch, reconstruct, "build_models", try_to_run)
+    before_each_call(monkeypatch, reconstruct, "read_view_graph", try_to_run)
     with lock_folder(other.results):
         assert imc.reconstruct(mine.data, mine.out, scenes="mine")[0].folder
         with pytest.raises(imc.InputError, match="another run"):
@@ -120,7 +120,7 @@ def test_no_model_lands_elsewhere_if_the_results_change_meanwhile(exact, tmp_pat
     def run_again(*_):
         change_array(exact.results / "keypoints.h5", "a", lambda points: points + 1)
 
-    before_each_call(monkeypatch, reconstruct, "build_models", run_again)
+    before_each_call(monkeypatch, reconstruct, "read_view_graph", run_again)
     with pytest.raises(imc.InputError, match="changed while"):
         imc.reconstruct(exact.data, exact.out, tmp_path / "models")
     assert not visible(tmp_path / "models")

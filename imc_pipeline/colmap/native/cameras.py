@@ -1,6 +1,8 @@
 """COLMAP's camera models: from pixels to rays and back, in COLMAP's pixel frame."""
 
+from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,21 +22,25 @@ def to_native(camera: ColmapCamera) -> pycolmap.Camera:
     return native
 
 
-def from_native(native: pycolmap.Camera, is_fixed: bool = False) -> ColmapCamera:
-    return ColmapCamera(
-        native.camera_id,
-        native.model_name,
-        (native.width, native.height),
-        native.mean_focal_length(),
-        native.has_prior_focal_length,
-        tuple(native.params),
-        is_fixed,
-    )
+def from_native(native: pycolmap.Camera, start: ColmapCamera) -> ColmapCamera:
+    """What has become of a camera."""
+    focal_length = native.mean_focal_length() if native.is_perspective() else start.focal_length
+    return replace(start, focal_length=focal_length, parameters=tuple(native.params))
 
 
-def on_plane(camera: ColmapCamera, pixels: np.ndarray) -> np.ndarray:
-    """Where the rays through (N, 2) pixels reach depth 1."""
-    return np.nan_to_num(np.asarray(to_native(camera).cam_from_img(pixels.astype(float))))
+def held_cameras(cameras: Collection[ColmapCamera]) -> tuple[bool, set[int]]:
+    """Whether to adjust focal lengths, and the numbers of the cameras to leave as they are.
+
+    COLMAP holds either all focal lengths or whole cameras. So a held camera's distortion is
+    adjusted only if no other camera's focal length is.
+    """
+    any_free = any(not (camera.is_fixed or camera.is_held) for camera in cameras)
+    return any_free, {c.number for c in cameras if c.is_fixed or (c.is_held and any_free)}
+
+
+def rays(camera: ColmapCamera, pixels: np.ndarray) -> np.ndarray:
+    """The (N, 3) unit vectors through (N, 2) pixels, in the camera's frame."""
+    return np.asarray(to_native(camera).cam_ray_from_img(pixels.astype(float))).reshape(-1, 3)
 
 
 def project(camera: ColmapCamera, points: np.ndarray) -> np.ndarray:

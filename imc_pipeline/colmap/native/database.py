@@ -38,7 +38,7 @@ def open_pipeline(
     """An incremental mapper whose initial pair gets an essential matrix, as in COLMAP 3.
 
     COLMAP 4 estimates one only under focal lengths that its database calls known, so this database
-    calls them all so. Start each model with `empty_model`, whose cameras tell the truth.
+    calls them all so. `add_cameras` gives a model the cameras that tell the truth.
     """
     with pycolmap.Database.open(":memory:") as database:
         _fill(database, content)
@@ -48,14 +48,12 @@ def open_pipeline(
         return pycolmap.IncrementalPipeline(options, database, pycolmap.ReconstructionManager())
 
 
-def empty_model(
-    content: Database, pipeline: pycolmap.IncrementalPipeline
-) -> pycolmap.Reconstruction:
-    model = pycolmap.Reconstruction()
+def add_cameras(
+    model: pycolmap.Reconstruction, content: Database, pipeline: pycolmap.IncrementalPipeline
+) -> None:
     for number, camera in {i.camera.number: i.camera for i in content.images.values()}.items():
-        if pipeline.database_cache.exists_camera(number):
+        if pipeline.database_cache.exists_camera(number) and not model.exists_camera(number):
             model.add_camera(to_native(camera))
-    return model
 
 
 def _fill(database: pycolmap.Database, content: Database) -> None:

@@ -1,13 +1,13 @@
 """COLMAP's models, and what they hold as plain values in our pixel frame."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
-from imc_pipeline.colmap.native.cameras import from_native
+from imc_pipeline.colmap.native.cameras import from_native, to_native
 from imc_pipeline.colmap.records import (
     HALF_PIXEL,
     PLY_NAME,
@@ -32,6 +32,8 @@ class Model:
     native: pycolmap.Reconstruction
     images: Mapping[str, ColmapImage]
     """As they were given to the mapper, the registered ones among them."""
+    least_angle: float = 1.5
+    """In degrees: its points are seen under at least so much parallax. This default is COLMAP's."""
 
     def __len__(self) -> int:
         return self.native.num_reg_images()
@@ -44,7 +46,7 @@ class Model:
     def camera(self, photo: str) -> ColmapCamera:
         """As it has been refined."""
         given = self.images[photo].camera
-        return from_native(self.native.camera(given.number), given.is_fixed)
+        return from_native(self.native.camera(given.number), given)
 
     def sparse(self) -> SparseModel:
         """With the photos' ids in place of their file names."""
@@ -58,9 +60,29 @@ class Model:
             self.native.deregister_frame(self.images[photo].number)
         self.native.tear_down()
 
+    def rebuilt(
+        self, cameras: Mapping[str, ColmapCamera], point_ids: Iterable[int] | None = None
+    ) -> "Model":
+        """A copy in which some photos have other cameras, with all the points or those given."""
+        copy = pycolmap.Reconstruction()
+        images = dict(self.images)
+        for photo in self.photos:
+            camera = cameras.get(photo) or self.camera(photo)
+            image = images[photo] = replace(images[photo], camera=camera)
+            if not copy.exists_camera(camera.number):
+                copy.add_camera_with_trivial_rig(to_native(camera))
+            record = pycolmap.Image(image.name, image.keypoints, camera.number, image.number)
+            copy.add_image_with_trivial_frame(
+                record, self.native.image(image.number).cam_from_world()
+            )
+        for number in sorted(self.native.point3D_ids() if point_ids is None else point_ids):
+            copy.add_point3D_with_id(number, self.native.point3D(number))
+        return replace(self, native=copy, images=images)
+
     def as_files(self, photo_folder: Path) -> ModelFiles:
         # An image that COLMAP cannot decode adds no colour, and nothing worse.
         self.native.extract_colors_for_all_images(photo_folder, num_threads=1)
+        self.native.update_point_3d_errors()
         with scratch_folder() as folder:
             write_model(self.native, folder, folder / PLY_NAME)
             files = {path.name: path.read_bytes() for path in folder.iterdir()}
@@ -126,7 +148,11 @@ def lens_of(image: pycolmap.Image) -> pycolmap.Camera:
 
 def posed_camera(image: pycolmap.Image, lens: pycolmap.Camera | None = None) -> Camera:
     """A registered image's pose, with the K of its own lens or of the one given."""
-    intrinsics = (lens or lens_of(image)).calibration_matrix()
+    lens = lens or lens_of(image)
+    if not lens.is_perspective():  # The middle of a 360° photo is like this pinhole's.
+        length = lens.width / (2 * np.pi)
+        lens = pycolmap.Camera.create_from_model_name(1, "PINHOLE", length, lens.width, lens.height)
+    intrinsics = lens.calibration_matrix()
     intrinsics[:2, 2] -= HALF_PIXEL
     pose = image.cam_from_world().matrix()
     return Camera(intrinsics, pose[:, :3], pose[:, 3])

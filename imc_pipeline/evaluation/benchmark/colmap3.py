@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pycolmap
 
-from imc_pipeline.colmap.native.database import empty_model, open_pipeline
+from imc_pipeline.colmap.native.database import add_cameras, open_pipeline
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import Database
 
@@ -53,7 +53,7 @@ def _models(
     mapper = pycolmap.IncrementalMapper(pipeline.database_cache)
     images = pipeline.database_cache.num_images()
     for _ in range(pipeline.options.init_num_trials):
-        model = empty_model(bag, pipeline)
+        add_cameras(model := pycolmap.Reconstruction(), bag, pipeline)
         # Under one seed, each trial would repeat the samples that have just failed.
         demands.random_seed = int(random.integers(2**31))
         status = pipeline.reconstruct_sub_model(mapper, demands, model)

@@ -15,7 +15,7 @@ from imc_pipeline.photos.selection import Choice, choose
 from imc_pipeline.sfm import options
 from imc_pipeline.text import read_text
 
-Sharing = Literal["each", "one", "folder", "exif"]
+Sharing = Literal["auto", "each", "one", "folder", "exif"]
 PARAMETERS = {
     "SIMPLE_PINHOLE": "f cx cy",
     "PINHOLE": "fx fy cx cy",
@@ -88,7 +88,7 @@ class Cameras:
         return next(named, (None, None))
 
 
-ONE_EACH = Cameras("each", {})
+AUTOMATIC = Cameras("auto", {})
 
 
 def scenes_and_cameras(

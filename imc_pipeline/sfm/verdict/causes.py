@@ -1,6 +1,6 @@
 """Why a photo is in no model, and what to try."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from enum import StrEnum
 
 from imc_pipeline.geometry.epipolar import FEW_INLIERS
@@ -10,53 +10,64 @@ from imc_pipeline.sfm.view_graph import ViewGraph
 
 
 class Cause(StrEnum):
-    """Why a photo is left out. The value says so to the user."""
+    """Why a photo is left out, from the last step to the first. The value says so to the user."""
 
-    NO_KEYPOINTS = "no keypoints: blank, masked whole or unreadable"
+    ONLY_TURNED = "no depth, since the camera only turned on one spot; step aside between photos"
+    UNDETERMINED = "too few or too vague points to fix a pose; add photos that overlap them more"
+    TURNED = f"too few true matches, since they lie sideways or upside down against others; {CURE}"
+    LOOK_ALIKE = "no matches but such as look-alike sides have too; add photos of the way to them"
+    CONTRADICTED = "no pose that agrees with their strongest pairs"
+    TOO_WEAK = "too few matches that a third photo shares; try --keypoints 8000"
+    NO_PARALLAX = (
+        "matches only from one spot or of one plane, which give no depth; add photos from further "
+        "aside, or give --intrinsics"
+    )
+    MIRRORED = "mirrored pixels, by their EXIF orientation; save them as they are shown"
     OVERLAY = (
         "only matches that stay at the same pixels, as under an overlay or from a camera that "
         "never moved"
     )
     NO_MATCHES = "too few matches with any other photo; if pairs were chosen, choose more"
-    TURNED = f"too few true matches, since they lie sideways or upside down against others; {CURE}"
-    NO_PARALLAX = (
-        "matches only from one spot or of one plane, which give no depth; add photos "
-        "from further aside"
-    )
-    TOO_WEAK = "too few matches that a third photo shares; try --keypoints 8000, or --cameras one"
-    ONLY_TURNED = "no depth, since the camera only turned on one spot; step aside between photos"
-    LOOK_ALIKE = "too few matches but those with a look-alike side, which were rejected"
-    CONTRADICTED = "no pose that agrees with their strongest pair"
+    NO_KEYPOINTS = "no keypoints: blank, masked whole or unreadable"
+
+    @classmethod
+    def of_poor_matches(cls) -> set["Cause"]:
+        """Those behind which a turned photo may hide."""
+        return {cls.NO_MATCHES, cls.TOO_WEAK, cls.CONTRADICTED, cls.UNDETERMINED}
 
 
-def causes_of(scene: Scene, graph: ViewGraph, registered: Collection[str]) -> dict[str, Cause]:
-    """For each image that is not `registered`, the last step that it fails."""
-    causes = dict.fromkeys(scene.images, Cause.NO_KEYPOINTS) | dict.fromkeys(
-        graph.images, Cause.NO_MATCHES
+class Note(StrEnum):
+    """What concerns a whole scene."""
+
+    OVERLAY = (
+        "ignored the matches that stay at the same pixels, as those of a watermark, a date or a "
+        "fixed background do; --masks keeps keypoints off them"
     )
-    links = [pair for pair, count in graph.inliers.items() if count >= FEW_INLIERS]
+    TURNED = f"the photos of a smaller model lie sideways or upside down; to join them, {CURE}"
+    ASSUMED_FOCAL_LENGTH = (
+        "the photos fit a usual focal length as well as any, so it was kept; depths may be "
+        "stretched, unless --intrinsics gives the true one"
+    )
+    ROTATION_SEARCH = "some photos lie turned, so the scene was matched again over all rotations"
+
+
+def causes_of(scene: Scene, graph: ViewGraph) -> dict[str, Cause]:
+    """For each photo, the cause that its matches give if it is in no model."""
+    causes = dict.fromkeys(scene.images, Cause.NO_KEYPOINTS)
+    causes |= dict.fromkeys(graph.images, Cause.NO_MATCHES)
+    pairs = [pair for pair, count in graph.inliers.items() if count >= FEW_INLIERS]
     steps = (
         (Cause.OVERLAY, [pair for pair, count in graph.overlays.items() if count >= FEW_INLIERS]),
-        (Cause.NO_PARALLAX, links),
-        (Cause.TOO_WEAK, [pair for pair in links if not graph.pairs[pair].geometry.is_planar]),
+        (Cause.NO_PARALLAX, pairs),
+        (Cause.TOO_WEAK, [pair for pair in pairs if not graph.pairs[pair].geometry.is_planar]),
     )
-    for cause, pairs in steps:
-        causes |= {image: cause for pair in pairs for image in pair}
-    return {image: cause for image, cause in causes.items() if image not in registered}
+    for cause, passed in steps:
+        causes |= {photo: cause for pair in passed for photo in pair}
+    return causes
 
 
 def cause_of_no_model(causes: Mapping[str, str]) -> str:
     """That of the photos that came furthest."""
     if len(causes) < 2:
         return "a model needs two photos or more"
-    rejected = (Cause.ONLY_TURNED, Cause.TURNED, Cause.LOOK_ALIKE, Cause.CONTRADICTED)
-    steps = (
-        *rejected,
-        Cause.TOO_WEAK,
-        Cause.NO_PARALLAX,
-        Cause.OVERLAY,
-        Cause.NO_MATCHES,
-        Cause.NO_KEYPOINTS,
-    )
-    furthest = next(step for step in steps if step in causes.values())
-    return f"the photos have {furthest}"
+    return f"the photos have {next(cause for cause in Cause if cause in causes.values())}"

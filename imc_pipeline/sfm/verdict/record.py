@@ -22,7 +22,8 @@ PairStatus = Literal["agrees", "doubtful", "rejected", "unused"]
 
 @dataclass(frozen=True)
 class Doubt:
-    """Why some photos of a model may be posed wrongly."""
+    """Why some photos of a model may be posed wrongly. Only verdicts of 0.4.0 have any: such photos
+    are now left out."""
 
     kind: str
     """A fixed word for programs, such as "look-alike", "weakly-held" or "focal-length"."""
@@ -37,7 +38,6 @@ class ModelVerdict:
     """The name of the model's folder, such as "colmap" or "colmap-2"."""
     photos: list[str]
     doubts: list[Doubt] = field(default_factory=list)
-    """Empty if no check found fault with the model."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class PairVerdict:
     """The lesser id, so that "a-b" is the pair's key in the h5 files."""
     inliers: int
     status: PairStatus
-    """A model holds both photos and "agrees" with the matches, or it does not and they are
-    "doubtful". "rejected" matches were kept from the mapper. Other pairs are "unused"."""
+    """A model holds both photos and "agrees" with the matches. "rejected" matches were kept from
+    the mapper, and other pairs are "unused". 0.4.0 also mapped "doubtful" ones."""
     reason: str = ""
     """Why it is doubtful or rejected."""
 

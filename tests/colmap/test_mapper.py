@@ -1,4 +1,4 @@
-"""A model is right, or its verdict says why it may not be."""
+"""A photo is placed rightly, or it is left out and the cause is named."""
 
 from dataclasses import replace
 
@@ -14,18 +14,21 @@ from scipy.spatial.transform import Rotation
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.colmap.model_folder import set_model_aside
-from imc_pipeline.colmap.native.incremental import adjust_robustly
+from imc_pipeline.colmap.native.adjustment import drop_outliers
 from imc_pipeline.colmap.native.model import Model
+from imc_pipeline.colmap.records import ColmapCamera, ColmapImage
+from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.geometry.pose import pose_error
+from imc_pipeline.photos.scenes import all_pairs
 from imc_pipeline.photos.turned import Sketch
-from imc_pipeline.sfm.disambiguation.joins import groups_apart
+from imc_pipeline.sfm.disambiguation.faults import Fault, contradicted_joins, unconfirmed
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
-from imc_pipeline.sfm.fit import ModelFit
-from imc_pipeline.sfm.verdict import findings
-from imc_pipeline.sfm.verdict.causes import Cause
-from imc_pipeline.sfm.verdict.doubts import broken_groups, false_join
+from imc_pipeline.sfm.disambiguation.skeleton import groups_apart
+from imc_pipeline.sfm.disambiguation.trust import pair_weight
+from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import read_verdict
-from imc_pipeline.sfm.view_graph import Rejection, VerifiedPair, ViewGraph
+from imc_pipeline.sfm.view_graph import Rejection
 
 pytestmark = pytest.mark.usefixtures("inline")
 FIRST = dict(zip("abc", facing(-0.3, 0, 0.3), strict=True))
@@ -50,13 +53,38 @@ def held(model):
     return sorted("".join(one.photos) for one in model.verdict.models)
 
 
-def doubts(model):
-    return {d.kind: "".join(d.photos) for one in model.verdict.models for d in one.doubts}
+def worst_error(model, true):
+    """In degrees, over all pairs of the model's photos."""
+    images = read_sparse_model(model.folder).images
+    found = {name.removesuffix(".png"): image.camera for name, image in images.items()}
+    errors = [
+        pose_error(found[a].pose_of(found[b]), true[a].pose_of(true[b]))
+        for a, b in all_pairs(found)
+    ]
+    return np.degrees(np.max(errors))
 
 
-def test_a_sound_model_has_no_doubt_and_its_verdict_goes_with_it(tmp_path):
+def cameras_of(model):
+    return list(pycolmap.Reconstruction(model.folder).cameras.values())
+
+
+def noisy(tracks, deviation=0.2):
+    random = np.random.default_rng(0)
+    return {name: at + random.normal(0, deviation, at.shape) for name, at in tracks.items()}
+
+
+def with_exif(folder, names, tags):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Model] = "Camera"
+    exif[ExifTags.Base.Orientation] = tags.pop(ExifTags.Base.Orientation, 1)
+    exif.get_ifd(ExifTags.IFD.Exif).update(tags)
+    for name in names:
+        Image.new("RGB", SIZE).save(folder / f"{name}.png", exif=exif.tobytes())
+
+
+def test_a_model_s_verdict_goes_with_it(tmp_path):
     model = reconstructed(tmp_path, seen(THING, FIRST))
-    assert (held(model), doubts(model), model.verdict.notes) == (["abc"], {}, [])
+    assert (held(model), model.left_out) == (["abc"], {})
     assert [pair.status for pair in model.verdict.pairs] == ["agrees"] * 3
     assert read_verdict(model.folder.parent) == model.verdict
     set_model_aside(model.folder.parent)
@@ -89,27 +117,65 @@ def test_the_probability_of_an_overlap_outweighs_a_look_alikes_inliers(tmp_path,
     assert held(imc.reconstruct(data, out)[0]) == sides
 
 
-def test_a_photo_with_no_stronger_pair_than_the_look_alikes_is_unproven():
-    inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150}
-    graph = ViewGraph(dict.fromkeys("abcde"), {p: VerifiedPair(None, inliers[p]) for p in inliers})
-    for reason, unproven in (Rejection.SEEN_THROUGH, {"e"}), (Rejection.TURNED, set()):
-        assert findings.Findings(rejected={("c", "a"): reason}).unproven(graph) == unproven
+def test_missing_correspondences_count_against_a_pair():
+    """Both pairs have 300 inliers, but those of the second all lie in one half of the photos."""
+    keypoints = np.random.default_rng(0).uniform(0, SIZE, (600, 2))
+    image = ColmapImage("a.png", 1, ColmapCamera.guessed(1, SIZE, None), keypoints)
+    everywhere, half = np.arange(300), np.argsort(keypoints[:, 0])[:300]
+    whole, partial = (pair_weight(image, image, np.c_[i, i], None) for i in (everywhere, half))
+    assert whole > 5 * partial
 
 
-def test_many_weak_look_alikes_do_not_prove_a_photo():
-    weak = {(f"weak{number}", "a"): 20 for number in range(40)}
-    inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 200, ("e", "d"): 150} | weak
-    links = {pair: VerifiedPair(None, count) for pair, count in inliers.items()}
-    graph = ViewGraph({photo: None for pair in inliers for photo in pair}, links)
-    rejected = dict.fromkeys([("c", "a"), *weak], Rejection.SEEN_THROUGH)
-    assert findings.Findings(rejected=rejected).unproven(graph) & set("abcde") == {"e"}
+@pytest.mark.parametrize(("photos_of_a_side", "is_cut"), [(2, True), (20, False)])
+def test_a_join_must_outweigh_false_pairs_where_many_photos_have_them(photos_of_a_side, is_cut):
+    sides = [[f"{side}{n:02}" for n in range(photos_of_a_side)] for side in "ab"]
+    weights = {pair: 900 for side in sides for pair in all_pairs(side)}
+    weights |= {("b00", "a00"): 200, ("lone", "a01"): 150}
+    groups = [frozenset([*sides[0], "lone"]), frozenset(sides[1])]
+    fold = Fault(groups, [("b00", "a00")], Rejection.SEEN_THROUGH)
+    assert unconfirmed(weights, fold) == [("lone", "a01")] * is_cut
+
+
+def test_a_look_alike_along_the_path_is_rejected_and_not_exported(tmp_path):
+    """The ends of a row show copies of one front, whose matches fit the epipolar geometry."""
+    cameras = {
+        name: Camera(K, one.R, one.R @ [-1.5 * place, 0, 8])
+        for place, (name, one) in enumerate(
+            zip("abcdef", facing(*np.sin(range(6)) / 30), strict=True)
+        )
+    }
+    walls = [
+        seen(
+            box(120, (1.5 * n - 0.7, -1.5, -0.6), (1.5 * n + 0.7, 1.5, 0.6), n),
+            {c: cameras[c] for c in near},
+        )
+        for n, near in enumerate(["ab", "abc", "bcd", "cde", "def", "ef"])
+    ]
+    front = box(100, (0.2, -0.5, -0.2), (1, 0.5, 0.2))
+    first = seen(front, {name: cameras[name] for name in "abc"})
+    last = seen(front + np.array([6.3, 0, 0]), {name: cameras[name] for name in "def"})
+    data, out = write_run(tmp_path, *walls, first | last)
+    with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
+        for key in [key for key in file if key[0] in last and key[2] in first and key != "f-a"]:
+            true = file.pop(key)[:, : -len(front)]
+            file[key] = true
+    (model,) = imc.reconstruct(data, out)
+    assert held(model) == ["abcdef"] and worst_error(model, cameras) < 0.5
+    assert [(one.a, one.b) for one in model.verdict.pairs if one.status == "rejected"] == [
+        ("f", "a")
+    ]
+    (path,) = imc.export(data, out, tmp_path / "export", "colmap")
+    with pycolmap.Database.open(path) as database:
+        assert database.exists_matches(1, 2) and not database.exists_matches(1, 6)
+        assert not database.exists_two_view_geometry(1, 6)
 
 
 def test_a_point_that_strays_behind_its_cameras_is_dropped(tmp_path):
     model = pycolmap.Reconstruction(reconstructed(tmp_path, seen(THING, FIRST)).folder)
     stray, image = min(model.point3D_ids()), next(iter(model.images.values()))
     model.point3D(stray).xyz = image.projection_center() - 50 * image.viewing_direction()
-    adjust_robustly(Model(model, {}))
+    drop_outliers(Model(model, {}))
+    model.update_point_3d_errors()
     assert model.compute_mean_reprojection_error() < 1
     assert model.num_points3D() >= len(THING) - 1
 
@@ -128,18 +194,15 @@ def test_night_joins_day_by_as_few_matches(tmp_path):
     groups = seen(wall(0, 1), FIRST), seen(wall(0, 2), SECOND)
     model = reconstructed(tmp_path, seen(TOWER, FIRST | SECOND), *groups)
     assert (held(model), model.verdict.splits) == (["abcdef"], [])
-    assert list(doubts(model)) == ["weak-join"]
 
 
 @pytest.mark.parametrize(
-    ("across", "within", "is_false", "is_broken"),
-    [((0.95, 0.3), 1, False, False), ((0.6, 0.2), 1, True, False), ((0.95, 0.9), 0.1, False, True)],
+    ("across", "is_false"), [((0.95, 0), False), ((0.6, 0.6), False), ((0.6, 0.2), True)]
 )
-def test_a_weak_join_is_judged_by_what_the_model_explains(across, within, is_false, is_broken):
-    inliers = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 100, ("d", "b"): 90}
-    fit = ModelFit({}, inliers, dict(zip(inliers, (1, within, *across), strict=True)), [])
-    assert bool(false_join(fit)) == is_false
-    assert [pair for *_, pair in broken_groups(fit)] == [("d", "c")] * is_broken
+def test_a_join_is_judged_by_what_the_model_explains(across, is_false):
+    weights = {("b", "a"): 900, ("d", "c"): 800, ("c", "a"): 100, ("d", "b"): 90}
+    joins = contradicted_joins(weights, dict(zip(weights, (1, 1, *across), strict=True)))
+    assert [join.pair for join in joins] == [("c", "a")] * is_false
 
 
 def test_a_photo_goes_with_the_side_that_its_strongest_pairs_lead_to():
@@ -170,7 +233,7 @@ def test_a_caption_makes_no_model_of_unrelated_photos(tmp_path):
 def test_a_turntable_is_posed_by_what_turns(tmp_path):
     background = np.random.default_rng(0).uniform(0, SIZE, (400, 2))
     model = reconstructed(tmp_path, seen(THING, FIRST), dict.fromkeys(FIRST, background))
-    assert (held(model), doubts(model)) == (["abc"], {})
+    assert held(model) == ["abc"]
     assert 140 <= model.points <= len(THING)
 
 
@@ -206,28 +269,72 @@ def test_a_panorama_gives_no_model_and_a_flat_wall_does(tmp_path):
     assert held(reconstructed(tmp_path / "wall", flat)) == ["abc"]
 
 
-def test_a_blurred_photo_is_named(tmp_path):
-    tracks = seen(THING, FIRST | SECOND)
-    tracks["e"] += np.random.default_rng(0).normal(0, 1.5, (len(THING), 2))
-    assert doubts(reconstructed(tmp_path, tracks)) == {"poor-fit": "e"}
+def test_a_photo_whose_points_leave_its_pose_open_is_left_out(tmp_path):
+    """Photo g sees only a small flat sign, through a lens of its own."""
+    sign = box(60, (-0.1, -0.1, 0), (0.1, 0.1, 0.01))
+    cameras = FIRST | SECOND
+    tracks = seen(THING, cameras), noisy(seen(sign, cameras | {"g": facing(0.1)[0]}))
+    data, out = write_run(tmp_path, *tracks)
+    (model,) = imc.reconstruct(data, out, cameras="each")
+    assert (held(model), list(model.left_out)) == (["abcdef"], ["g"])
+    (table,) = imc.export(data, out, tmp_path / "table", "kaggle", cameras="each")
+    assert "outliers,g.png" in table.read_text()
 
 
-def test_a_drive_without_intrinsics_is_in_doubt(tmp_path):
+def test_a_long_lens_is_no_fault(tmp_path):
+    lens = K + np.diag([2500, 2500, 0])
+    far = {n: Camera(lens, c.R, c.T * [1, 1, 7.5]) for n, c in (FIRST | SECOND).items()}
+    model = reconstructed(tmp_path, noisy(seen(THING, far)))
+    assert held(model) == ["abcdef"] and worst_error(model, far) < 2
+
+
+def test_a_drive_shares_one_camera_and_keeps_its_focal_length(tmp_path):
     cameras = {n: Camera(K, np.eye(3), np.array([0, 0, 7.0 - i])) for i, n in enumerate("abcd")}
-    data, out = write_run(tmp_path, seen(THING, cameras))
-    assert doubts(imc.reconstruct(data, out)[0])["forward-motion"] == "abcd"
-    assert not doubts(imc.reconstruct(data, out, intrinsics="PINHOLE 384 384 160 120")[0])
+    model = reconstructed(tmp_path, noisy(seen(THING, cameras)))
+    assert held(model) == ["abcd"] and worst_error(model, cameras) < 1
+    assert [camera.focal_length for camera in cameras_of(model)] == [384]
+    assert model.verdict.notes == [Note.ASSUMED_FOCAL_LENGTH]
 
 
-@pytest.mark.parametrize(("on_film", "notes"), [(42, []), (28, [findings.IGNORED_PRIORS])])
-def test_the_focal_length_of_a_cropped_photo_is_estimated(tmp_path, on_film, notes):
+@pytest.mark.parametrize("cameras", ["auto", "each"])
+def test_a_focal_length_in_exif_that_the_photos_refute_is_estimated(tmp_path, cameras):
+    data, out = write_run(tmp_path, noisy(seen(THING, FIRST | SECOND)))
+    with_exif(data, "abcdef", {ExifTags.Base.FocalLengthIn35mmFilm: 28})
+    (model,) = imc.reconstruct(data, out, cameras=cameras)
+    assert held(model) == ["abcdef"]
+    assert cameras_of(model)[0].focal_length == pytest.approx(384, rel=0.05)
+
+
+def test_a_zoomed_photo_gets_a_camera_of_its_own(tmp_path):
+    cameras = FIRST | SECOND
+    cameras["e"] = replace(cameras["e"], K=K + np.diag([130, 130, 0]))
+    model = reconstructed(tmp_path, noisy(seen(THING, cameras)))
+    assert held(model) == ["abcdef"] and worst_error(model, cameras) < 2
+    assert max(one.focal_length for one in cameras_of(model)) == pytest.approx(514, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("OPENCV", [300, 400, 160, 120, 0, 0, 0, 0]),
+        ("OPENCV_FISHEYE", [140, 140, 160, 120, 0, 0, 0, 0]),
+    ],
+)
+def test_the_matches_choose_the_camera_model(tmp_path, name, parameters):
+    lens = pycolmap.Camera(model=name, width=SIZE[0], height=SIZE[1], params=parameters)
+    points = box(250, -1, 1) * ((4.5, 3, 1.5) if "FISHEYE" in name else 1.1)
+    cameras = FIRST | SECOND
+    tracks = {n: lens.img_from_cam(points @ c.R.T + c.T) - 0.5 for n, c in cameras.items()}
+    model = reconstructed(tmp_path, noisy(tracks, 0.1))
+    assert [camera.model_name for camera in cameras_of(model)] == [name]
+    assert held(model) == ["abcdef"] and worst_error(model, cameras) < 1
+
+
+def test_photos_that_exif_calls_mirrored_are_left_out(tmp_path):
     data, out = write_run(tmp_path, seen(THING, FIRST | SECOND))
-    exif = Image.Exif()
-    exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = on_film
-    for path in data.iterdir():
-        Image.new("RGB", SIZE).save(path, exif=exif.tobytes())
+    with_exif(data, "be", {ExifTags.Base.Orientation: 2})
     (model,) = imc.reconstruct(data, out)
-    assert (held(model), doubts(model), model.verdict.notes) == (["abcdef"], {}, notes)
+    assert (held(model), model.left_out) == (["acdf"], dict.fromkeys("be", Cause.MIRRORED))
 
 
 def test_a_named_model_is_estimated_and_given_intrinsics_are_refined_on_request(tmp_path):

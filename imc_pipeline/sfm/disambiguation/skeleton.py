@@ -1,4 +1,4 @@
-"""How photos hang together, when pairs are trusted in the order of their strength.
+"""How photos hang together, when pairs are trusted in the order of their weight.
 
 A true pair is nearly always stronger than a look-alike's pair of the same photo, although no one
 threshold separates the two. So the strongest pairs are joined first, as in Kruskal's algorithm.
@@ -29,30 +29,43 @@ class Join:
         return not self.first.isdisjoint(pair) and not self.second.isdisjoint(pair)
 
 
-def strongest_joins(strengths: Mapping[Pair, float], apart: Iterable[Pair] = ()) -> Iterator[Join]:
+def strongest_joins(weights: Mapping[Pair, float], apart: Iterable[Pair] = ()) -> Iterator[Join]:
     """The joins of a maximum spanning forest, in which no pair of `apart` shares a tree."""
-    ranked = sorted(strengths, key=lambda pair: (-strengths[pair], pair))
+    ranked = sorted(weights, key=lambda pair: (-weights[pair], pair))
     for pair, first, second in spanning_forest(ranked, apart):
         yield Join(frozenset(first), frozenset(second), pair)
 
 
-def groups_apart(strengths: Mapping[Pair, float], apart: Collection[Pair]) -> list[frozenset[str]]:
+def skeleton(weights: Mapping[Pair, float], neighbours: int) -> set[Pair]:
+    """The maximum spanning forest, and each photo's best pairs unless they are far weaker."""
+    kept = {join.pair for join in strongest_joins(weights)}
+    own: dict[str, list[Pair]] = {}
+    for pair in sorted(weights, key=lambda pair: (-weights[pair], pair)):
+        for photo in pair:
+            own.setdefault(photo, []).append(pair)
+    for pairs in own.values():
+        floor = options.SKELETON_SHARE * weights[pairs[0]]
+        kept.update(pair for pair in pairs[:neighbours] if weights[pair] >= floor)
+    return kept
+
+
+def groups_apart(weights: Mapping[Pair, float], apart: Collection[Pair]) -> list[frozenset[str]]:
     """The trees of that forest, the largest first."""
-    alone = [(photo, photo) for pair in strengths for photo in pair]
-    return connected_components(alone + [join.pair for join in strongest_joins(strengths, apart)])
+    alone = [(photo, photo) for pair in weights for photo in pair]
+    return connected_components(alone + [join.pair for join in strongest_joins(weights, apart)])
 
 
-def weak_joins(inliers: Mapping[Pair, int]) -> list[Join]:
+def weak_joins(weights: Mapping[Pair, float]) -> list[Join]:
     """The joins that are much weaker than the pairs that hold each side together, weakest first.
 
     A single photo has no such pairs, so its join is compared with the other side's alone.
     """
-    within: dict[frozenset[str], list[int]] = {}
+    within: dict[frozenset[str], list[float]] = {}
     found = []
-    for join in strongest_joins(inliers):
+    for join in strongest_joins(weights):
         sides = [within.pop(side, []) for side in (join.first, join.second)]
         usual = min((median(side) for side in sides if side), default=0)
-        if inliers[join.pair] < options.WEAK_JOIN * usual:
+        if weights[join.pair] < options.WEAK_JOIN * usual:
             found.append(join)
-        within[join.first | join.second] = [*sides[0], *sides[1], inliers[join.pair]]
+        within[join.first | join.second] = [*sides[0], *sides[1], weights[join.pair]]
     return found[::-1]

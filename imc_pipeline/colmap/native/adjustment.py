@@ -1,0 +1,68 @@
+"""Bundle adjustment, and the covariance of a pose."""
+
+import numpy as np
+import pycolmap
+
+from imc_pipeline.colmap.native.cameras import held_cameras
+from imc_pipeline.colmap.native.model import Model
+
+COST_TOLERANCE = 1e-4
+"""Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
+_MOST_ITERATIONS = 50
+
+
+def adjust(model: Model, principal_point: bool = False) -> None:
+    """Adjust the poses, the points and the cameras, with their `principal_point` or without.
+
+    The loss is Cauchy's, where COLMAP's own last adjustment lets a wrong match pull freely.
+    """
+    options, config = _options(), pycolmap.BundleAdjustmentConfig()
+    images = [model.images[photo] for photo in model.photos]
+    options.refine_focal_length, constant = held_cameras({image.camera for image in images})
+    options.refine_principal_point = principal_point
+    for image in images:
+        config.add_image(image.number)
+    for number in constant:
+        config.set_constant_cam_intrinsics(number)
+    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    pycolmap.create_default_bundle_adjuster(options, config, model.native).solve()
+
+
+def drop_outliers(model: Model) -> None:
+    """A robust loss lets a wrong observation stray without limit, even to behind its camera."""
+    pycolmap.ObservationManager(model.native).filter_points3D_with_large_reprojection_error(
+        pycolmap.IncrementalMapperOptions().filter_max_reproj_error, set(model.native.point3D_ids())
+    )
+
+
+def centre_covariance(model: Model, photo: str, is_calibrated: bool) -> np.ndarray | None:
+    """The (3, 3) covariance of a photo's centre for a pixel of noise, given the other photos.
+
+    Its points are free, and so is its camera unless it `is_calibrated`. None if they leave the
+    pose undetermined.
+    """
+    image = model.native.image(model.images[photo].number)
+    config = pycolmap.BundleAdjustmentConfig()
+    config.add_image(image.image_id)
+    # Two photos have no scale, unless one point stays where it is.
+    for seen in image.get_observation_points2D()[len(model) == 2 :]:
+        config.add_variable_point(seen.point3D_id)
+    if is_calibrated:
+        config.set_constant_cam_intrinsics(image.camera_id)
+    adjuster = pycolmap.create_default_ceres_bundle_adjuster(_options(), config, model.native)
+    wanted = pycolmap.BACovarianceOptions(params=pycolmap.BACovarianceOptionsParams.POSES)
+    found = pycolmap.estimate_ba_covariance(wanted, model.native, adjuster)
+    if found is None or (covariance := found.get_cam_cov_from_world(image.image_id)) is None:
+        return None
+    return np.asarray(pycolmap.get_covariance_for_inverse(image.cam_from_world(), covariance))[
+        3:, 3:
+    ]
+
+
+def _options() -> pycolmap.BundleAdjustmentOptions:
+    options = pycolmap.BundleAdjustmentOptions(print_summary=False)
+    options.ceres.loss_function_type = pycolmap.LossFunctionType.CAUCHY
+    options.ceres.solver_options.num_threads = 1
+    options.ceres.solver_options.function_tolerance = COST_TOLERANCE
+    options.ceres.solver_options.max_num_iterations = _MOST_ITERATIONS
+    return options
