@@ -38,7 +38,7 @@ _LEFTOVER = re.compile(r"\.[0-9a-f]+\.imc-partial(-wal|-shm)?")
 _SCRATCH_PREFIX = "imc-scratch-"
 _PATIENCE = 1.0
 """In seconds. A command that only swaps, or looks for leftovers, holds a lock for less."""
-_LONGEST_STEM = 56
+_LONGEST_STEM, _LONGEST_SUFFIX = 44, 16
 """In characters, of up to four bytes each: with its ending, such a name fits in 255 bytes."""
 
 log = logging.getLogger(__name__)
@@ -226,7 +226,9 @@ def _give_unused_names(paths: list[Path], folder: Path) -> None:
     """Move them into `folder`, all with the same number."""
     for number in count(1):
         ending = OUTDATED + f"-{number}" * (number > 1)
-        places = [folder / (p.stem[:_LONGEST_STEM] + ending + p.suffix[:10]) for p in paths]
+        places = [
+            folder / (p.stem[:_LONGEST_STEM] + ending + p.suffix[:_LONGEST_SUFFIX]) for p in paths
+        ]
         if not any(map(os.path.lexists, places)):
             break
     for path, place in zip(paths, places, strict=True):

@@ -122,6 +122,12 @@ def test_a_file_of_the_longest_name_can_be_set_aside(tmp_path):
     assert sorted(contents(tmp_path).values()) == ["mine", "new"]
 
 
+def test_a_file_keeps_its_whole_suffix_when_it_is_set_aside(tmp_path):
+    (path := tmp_path / "net.safetensors").write_text("mine")
+    write_text(path, "new")
+    assert contents(tmp_path) == {"net.safetensors": "new", "net-outdated.safetensors": "mine"}
+
+
 def test_lock_files_stay(tmp_path):
     with lock_folder(tmp_path), new_output(tmp_path / "model"):
         locks = {path: path.stat().st_ino for path in tmp_path.rglob("*lock")}
