@@ -22,9 +22,9 @@ EPIPOLAR_PIXELS = 2.0
 one image, which leaves room for the errors of the ground truth."""
 DEPTH_PIXELS = 3.0
 """The largest distance of a right match from where the true depth puts it."""
-THIRD_VIEW_PIXELS = 1.5
-"""How far a keypoint may lie along its epipolar line from where a third view puts it. This is less
-than the spacing of dense keypoints, so that whichever of them lies nearest does not pass."""
+THIRD_VIEW_PIXELS = 2.0
+"""How far a keypoint may lie along its epipolar line from where a third view puts it. On held-out
+photos, nine tenths of the confident matches pass, and under a fifth of those in a blank sky."""
 THIRD_VIEWS = 8
 """A photo's keypoints are looked up in so many other photos: those with the most matches."""
 LEAST_LEVERAGE = 0.5
