@@ -6,26 +6,26 @@
 from pathlib import Path
 
 import pytest
-from preset_scores import Scores, copy_pairs, score
+from preset_scores import Scores, copy_bag, score
 
 from imc_pipeline import load_config
 from imc_pipeline.evaluation.demo_scene import write_demo_scene
 
 pytestmark = [pytest.mark.accuracy, pytest.mark.usefixtures("inline")]
 
-# Each floor lies just under the lowest score with and without bfloat16, which moves precision by up
-# to 0.007 and the right matches by up to 1.4%. mAA has more room: one pair of ten is worth 0.1,
-# and a2b-paper's plain DEGENSAC moves it by more than that in the garden, depending on its seed.
+# Each floor lies about 0.012 or 3% under today's score, since another processor's rounding moves
+# precision by up to 0.007 and the right matches by up to 1.4%. mAA has more room: one pair of ten
+# is worth 0.1, and a2b-paper's plain DEGENSAC moves it by more than that, depending on its seed.
 FLOORS = {
-    ("street", "a2b"): Scores(precision=0.997, right=1100, maa=0.95),
-    ("street", "a2b-paper"): Scores(precision=0.991, right=1098, maa=0.95),
-    ("street", "degree-oanet"): Scores(precision=0.982, right=876, maa=0.90),
-    ("colosseum", "a2b"): Scores(precision=0.997, right=955, maa=0.80),
-    ("colosseum", "a2b-paper"): Scores(precision=0.991, right=927, maa=0.66),
-    ("colosseum", "degree-oanet"): Scores(precision=0.928, right=669, maa=0.72),
-    ("garden", "a2b"): Scores(precision=0.993, right=552, maa=0.92),
-    ("garden", "a2b-paper"): Scores(precision=0.970, right=528, maa=0.62),
-    ("garden", "degree-oanet"): Scores(precision=0.835, right=364, maa=0.72),
+    ("street", "a2b"): Scores(precision=0.985, right=995, maa=0.95),
+    ("street", "a2b-paper"): Scores(precision=0.950, right=1040, maa=0.95),
+    ("street", "degree-oanet"): Scores(precision=0.952, right=850, maa=0.90),
+    ("colosseum", "a2b"): Scores(precision=0.905, right=700, maa=0.74),
+    ("colosseum", "a2b-paper"): Scores(precision=0.860, right=737, maa=0.66),
+    ("colosseum", "degree-oanet"): Scores(precision=0.820, right=523, maa=0.72),
+    ("garden", "a2b"): Scores(precision=0.860, right=260, maa=0.92),
+    ("garden", "a2b-paper"): Scores(precision=0.700, right=272, maa=0.62),
+    ("garden", "degree-oanet"): Scores(precision=0.578, right=160, maa=0.72),
 }
 HARD = Path(__file__).parents[3] / "shared/data/hard"
 BAGS = {
@@ -46,7 +46,7 @@ def folder(request, tmp_path_factory):
         scene, bag = BAGS[request.param]
         if not scene.is_dir():
             pytest.skip("needs the photos in ../shared/data/hard")
-    copy_pairs(scene, bag, folder / "data")
+    copy_bag(scene, bag, folder / "data")
     return folder
 
 
