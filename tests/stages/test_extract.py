@@ -7,6 +7,7 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.orientation import inverse, orient_image, orient_points
 from imc_pipeline.geometry.resize import resize_image
 from imc_pipeline.records import Photo
+from imc_pipeline.rendering.textures import plaster
 from imc_pipeline.stages.extract import load_extractor
 
 each_method = pytest.mark.parametrize("method", ["superpoint", "rootsift"])
@@ -39,9 +40,13 @@ def test_a_keypoint_keeps_its_rank_wherever_it_falls_between_pixels(shots):
     assert np.corrcoef(np.flatnonzero(same), nearest[same])[0, 1] > 0.65
 
 
-def test_superpoint_reaches_the_large_category(shots):
-    photo = Photo(resize_image(shots[0].image, (1024, 750)))
-    assert len(extract(photo, "superpoint", keypoints=8000)) == 8000
+def test_superpoint_fills_the_large_category_from_structure_alone():
+    rng = np.random.default_rng(0)
+    pixels = plaster(1024, 750, rng)
+    assert len(extract(Photo(pixels), "superpoint", keypoints=8000)) == 8000
+    pixels[:400] = rng.normal(200, 1.5, (400, 1024, 3)).round()
+    found = extract(Photo(pixels), "superpoint", keypoints=8000)
+    assert len(found) > 3000 and found.keypoints[:, 1].min() > 390
 
 
 @each_method
