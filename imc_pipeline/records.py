@@ -52,6 +52,9 @@ class Features:
     vanishing_points: np.ndarray | None = None
     """(V, 3, 3): of the photo's vertical and horizontal lines, which tell verification about its
     camera. They stay in the stored frame."""
+    grey: np.ndarray | None = None
+    """(H, W) uint8: the upright image at the size of extraction, against which guided matching
+    checks its matches."""
 
     def __len__(self) -> int:
         return len(self.keypoints)

@@ -59,6 +59,8 @@ class SuperGlueConfig:
     cross-attention, and its rounds choose a view for each keypoint."""
     overlap: bool = True
     """Whether guided matching also tells how likely the images are to overlap."""
+    photometric: bool = True
+    """Whether guided matching ends by checking each match against the photos' pixels."""
 
     def __post_init__(self) -> None:
         check_heads(self.width, self.heads)
@@ -86,7 +88,11 @@ class SuperGlue(nn.Module):
         self.project = nn.Linear(width, width)
         self.sharpness = nn.Parameter(torch.tensor(2.0)) if config.compact else None
         self.dustbin = nn.Parameter(torch.tensor(2.0))
-        self.rounds = GuidedMatching(config.overlap) if config.rounds and self.guided else None
+        self.rounds = (
+            GuidedMatching(config.overlap, config.photometric)
+            if config.rounds and self.guided
+            else None
+        )
         self.local = DenseRounds(config.rounds) if config.rounds and not self.guided else None
 
     def forward(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import cv2
 import numpy as np
 
 from imc_pipeline.config.schema import MAX_KEYPOINTS, ExtractConfig
@@ -57,4 +58,5 @@ def extract(photo: Photo, detector: Detector, config: ExtractConfig) -> Features
         views=None if found.views is None else found.views * image.scale,
         picture=picture_size(photo.pixels) if config.rotation_search else None,
         vanishing_points=None if vanishing is None else image.matrix @ vanishing,
+        grey=cv2.cvtColor(image.pixels, cv2.COLOR_RGB2GRAY),
     )

@@ -11,9 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from imc_pipeline.config.schema import Config, ExtractConfig
+from imc_pipeline.config.schema import MAX_KEYPOINTS, Config, ExtractConfig
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.degree_superglue import DegreeSuperGlue, DegreeSuperGlueConfig
+from imc_pipeline.models.guided_matching.rounds import EARLY_KEYPOINTS
 from imc_pipeline.models.oanet import OANet, OANetConfig
 from imc_pipeline.models.smfnet import SMFNet, SMFNetConfig
 from imc_pipeline.models.superglue import SuperGlue, SuperGlueConfig
@@ -46,6 +47,8 @@ WITHOUT_ANCHORS = 0.08
 ATTENTION_BUDGETS = {512: 0.3, 768: 0.45, 1024: 0.21, 2048: 0.04}
 """The share of DEGREE+SuperGlue's pairs that has each number of keypoints. Its cost grows with
 their square, so small pairs teach more in the same time."""
+GUIDED_BUDGETS = {EARLY_KEYPOINTS: 0.8, MAX_KEYPOINTS: 0.2}
+"""The same for guided matching, whose late rounds need the weak keypoints of a large budget."""
 ONE_VIEW_SHARE = 0.9
 """DEGREE+SuperGlue and OANet mostly run without view synthesis, and so does this share of their
 pairs."""
@@ -133,7 +136,7 @@ def prepare_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
     def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
         return superglue_loss(model, pair, find_anchors(pair, rng))
 
-    return model, _over_pairs(setup, scenes, loss)
+    return model, _over_pairs(setup, scenes, loss, GUIDED_BUDGETS if model.rounds else None)
 
 
 def prepare_degree_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
@@ -149,7 +152,7 @@ def prepare_degree_superglue(setup: Setup) -> tuple[nn.Module, Loss]:
     def loss(pair: TrainingPair, rng: np.random.Generator) -> dict[str, Tensor]:
         return degree_superglue_loss(model, pair, find_anchors(pair, rng), setup.half_precision)
 
-    return model, _over_pairs(setup, scenes, loss, ATTENTION_BUDGETS, ONE_VIEW_SHARE)
+    return model, _over_pairs(setup, scenes, loss, ATTENTION_BUDGETS, ONE_VIEW_SHARE, windows=True)
 
 
 def prepare_oanet(setup: Setup) -> tuple[nn.Module, Loss]:
@@ -236,12 +239,14 @@ def _over_pairs(
     pair_loss: Callable[[TrainingPair, np.random.Generator], dict[str, Tensor]],
     budgets: Mapping[int, float] | None = None,
     one_view_share: float = 0,
+    windows: bool = False,
 ) -> Loss:
     def loss(rng: np.random.Generator) -> dict[str, Tensor]:
         terms: dict[str, Tensor | float] = defaultdict(float)
         for _ in range(setup.batch):
             budget = int(rng.choice([*budgets], p=[*budgets.values()])) if budgets else None
-            pair = draw_pair(scenes, rng, setup.device, budget, rng.random() < one_view_share)
+            one_view = rng.random() < one_view_share
+            pair = draw_pair(scenes, rng, setup.device, budget, one_view, windows)
             for name, term in pair_loss(pair, rng).items():
                 terms[name] += term / setup.batch
         return {name: torch.as_tensor(term) for name, term in terms.items()}

@@ -18,7 +18,7 @@ _HEADER_KEY = "imc-pipeline"
 LATER_PARTS: dict[str, dict[str, int]] = {
     "superpoint": {"patch_width": 0, "fine_width": 0, "place_width": 0},
     "smfnet": {"guided": False},
-    "superglue": {"guided": False, "overlap": False},
+    "superglue": {"guided": False, "overlap": False, "photometric": False},
     "degree-superglue": {"local": False},
     "oanet": {"local": False},
 }

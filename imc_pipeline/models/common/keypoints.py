@@ -30,6 +30,8 @@ class Keypoints:
     """(V, 2, 2): takes offsets in the image to those in each view."""
     angle: float = 0
     """The angle in radians by which `pixels` have been rotated out of the image's frame."""
+    grey: np.ndarray | None = None
+    """(H, W) uint8: the image at any scale, if the features came with it."""
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -41,10 +43,11 @@ class Keypoints:
             for array in (features.keypoints, features.scores)
         )
         if features.views is None or features.warped is None:
-            plain = torch.tensor(features.descriptors[None], dtype=torch.float32, device=device)
-            return cls(pixels, plain, scores, features.size, features.space)
-        warped = torch.from_numpy(features.warped).to(device)
-        return cls(pixels, warped, scores, features.size, features.space, features.views)
+            views = np.eye(2)[None]
+            warped = torch.tensor(features.descriptors[None], dtype=torch.float32, device=device)
+        else:
+            views, warped = features.views, torch.from_numpy(features.warped).to(device)
+        return cls(pixels, warped, scores, features.size, features.space, views, grey=features.grey)
 
     def take(self, index: Tensor | slice) -> Self:
         if isinstance(index, slice):

@@ -7,6 +7,12 @@ from torch import Tensor
 
 from imc_pipeline.models.guided_matching.scorer import ScoredCandidates
 
+EVEN_ODDS_MATCHES = 500
+"""One more right match adds to a pose in inverse proportion to the number that the pair has. So the
+odds that a match must have grow with that number, and are even at this one."""
+REQUIRED_ODDS = 0.2, 4.0
+"""Their range. Even a weak pair's matches need evidence, and a strong pair keeps likely ones."""
+
 
 @dataclass(frozen=True)
 class RoundMatches:
@@ -19,12 +25,28 @@ class RoundMatches:
 
 
 @dataclass(frozen=True)
+class CheckedMatches:
+    pairs: Tensor
+    confidence: Tensor
+    logits: Tensor
+    """(M,): the photometric check's log odds that each match is real."""
+
+    @property
+    def passed(self) -> Tensor:
+        """The (M,) mask of the matches that are worth their risk."""
+        odds = self.logits.sigmoid().sum() / EVEN_ODDS_MATCHES
+        return self.logits > odds.clamp(*REQUIRED_ODDS).log()
+
+
+@dataclass(frozen=True)
 class SparseAssignment:
     """Each keypoint of either image chooses one of its candidates, or none."""
 
     tables: tuple[ScoredCandidates, ScoredCandidates]
     overlap: Tensor | None = None
     """The logit that the images overlap, from weights that have learnt it."""
+    checked: CheckedMatches | None = None
+    """The last round's mutual choices, from weights that have learnt the photometric check."""
 
     def options(self) -> list[tuple[Tensor, Tensor]]:
         """For each image, the (E, 2) pairs among which its keypoints choose, and their logits."""
@@ -36,7 +58,10 @@ class SparseAssignment:
         return found
 
     def mutual(self, threshold: float) -> tuple[Tensor, Tensor]:
-        """The (K, 2) pairs that choose each other, and their (K,) probabilities."""
+        """The (K, 2) pairs that choose each other and pass the check, with (K,) probabilities."""
+        if (checked := self.checked) is not None:
+            kept = (checked.passed & (checked.confidence > threshold)).nonzero()[:, 0]
+            return checked.pairs[kept], checked.confidence[kept]
         matched = self.matched(threshold)
         return matched.pairs, matched.confidence
 

@@ -5,7 +5,7 @@ which synthetic views it should look the same. The network sees similarities but
 it serves every extractor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -19,7 +19,11 @@ from imc_pipeline.models.common.local_affine import (
     inverse,
     neighbours_of,
 )
-from imc_pipeline.models.guided_matching.assignment import RoundMatches, SparseAssignment
+from imc_pipeline.models.guided_matching.assignment import (
+    CheckedMatches,
+    RoundMatches,
+    SparseAssignment,
+)
 from imc_pipeline.models.guided_matching.candidates import (
     NearestNeighbours,
     nearest_neighbours,
@@ -27,6 +31,7 @@ from imc_pipeline.models.guided_matching.candidates import (
 )
 from imc_pipeline.models.guided_matching.epipolar_prior import EpipolarPrior
 from imc_pipeline.models.guided_matching.overlap import RoundOverlap
+from imc_pipeline.models.guided_matching.photometric_check import PhotometricCheck
 from imc_pipeline.models.guided_matching.position_prior import (
     AnchorTransforms,
     PositionPredictor,
@@ -47,6 +52,8 @@ FAIR_MATCHES, EASY_MATCHES = 60, 120
 With the second, one more round after that is enough: a third adds little to the pose."""
 ANCHOR_THRESHOLD = 0.1
 """A match must be more confident than this to anchor the next round."""
+CHECKED_THRESHOLD = 0.02
+"""Less confident matches are nearly all wrong, and would spoil the check of their neighbours."""
 MIN_ANCHORS = 4
 MAX_ANCHORS = 1000
 """More anchors cost time, and lie too close together to tell more."""
@@ -70,13 +77,14 @@ class Priors:
 class GuidedMatching(nn.Module):
     """All rounds share their weights, so that there may be any number of them."""
 
-    def __init__(self, overlap: bool) -> None:
+    def __init__(self, overlap: bool, photometric: bool) -> None:
         super().__init__()
         # Checkpoints fix these four names.
         self.origins = nn.Parameter(0.3 * torch.randn(2, WIDTH))
         self.assess = mlp(WIDTH + 11, 2 * WIDTH, WIDTH)
         self.forecaster, self.judge = PositionPredictor(WIDTH), CandidateScorer(WIDTH)
         self.overlap = RoundOverlap(WIDTH) if overlap else None
+        self.check = PhotometricCheck(WIDTH) if photometric else None
 
     def forward(
         self,
@@ -114,7 +122,17 @@ class GuidedMatching(nn.Module):
             last = self.next_anchors(results[-1])
             if len(last.pairs) < MIN_ANCHORS:
                 break
-        return results
+        return [*results[:-1], self.checked(selection, results[-1])]
+
+    def checked(self, selection: ViewSelection, result: SparseAssignment) -> SparseAssignment:
+        """With the photometric check of its matches, where the features came with their photos."""
+        if self.check is None or selection.a.grey is None or selection.b.grey is None:
+            return result
+        matches = result.matched(CHECKED_THRESHOLD)
+        if len(matches.pairs) < MIN_ANCHORS:
+            return result
+        logits = self.check(selection, matches)
+        return replace(result, checked=CheckedMatches(matches.pairs, matches.confidence, logits))
 
     def next_anchors(self, result: SparseAssignment) -> RoundMatches:
         """A hopeless pair gets a threshold that no match passes, so a GPU need not be asked."""

@@ -70,14 +70,16 @@ def draw_pair(
     device: torch.device | str,
     budget: int | None = None,
     one_view: bool = False,
+    windows: bool = False,
 ) -> TrainingPair:
     """Two photos, with at most `budget` keypoints each. Most pairs overlap.
 
     With `one_view`, the synthetic views do not help the network, but make its easy pairs harder.
+    With `windows`, the budget is often spent on a part of each photo.
     """
     false = next(false_views(scenes, rng), None) if rng.random() < FALSE_SHARE else None
     if false is None:
-        scene, views, truth = _true_pair(scenes, budget, rng)
+        scene, views, truth = _true_pair(scenes, budget, windows, rng)
     else:
         scene, (a, b) = false
         views, truth = (a.take(slice(budget)), b.take(slice(budget))), None
@@ -92,7 +94,7 @@ def draw_pair(
 
 
 def _true_pair(
-    scenes: Sequence[StoredScene], budget: int | None, rng: np.random.Generator
+    scenes: Sequence[StoredScene], budget: int | None, windows: bool, rng: np.random.Generator
 ) -> tuple[StoredScene, Views, PairTruth]:
     for scene in drawn_scenes(scenes, rng):
         for _ in range(ATTEMPTS_IN_A_SCENE):
@@ -101,7 +103,7 @@ def _true_pair(
                 continue
             if rng.random() < STRIP_SHARE:
                 a, b = _random_strip(a, rng), _random_strip(b, rng)
-            a, b = _within_budget(a, b, budget, rng)
+            a, b = _within_budget(a, b, budget, windows, rng)
             if (fewest := min(len(a.features), len(b.features))) < MIN_MATCHES:
                 continue
             if len((truth := PairTruth.of(a, b)).matches) >= max(MIN_MATCHES, MIN_SHARE * fewest):
@@ -124,17 +126,18 @@ def _in_one_view(photo: PosedFeatures, warp: bool, rng: np.random.Generator) -> 
 
 
 def _within_budget(
-    a: PosedFeatures, b: PosedFeatures, budget: int | None, rng: np.random.Generator
+    a: PosedFeatures, b: PosedFeatures, budget: int | None, windows: bool, rng: np.random.Generator
 ) -> Views:
     """The strongest keypoints, or those around one point that both photos see.
 
     The second way keeps the weak keypoints, and their density at the full budget.
     """
     count = max(len(a.features), len(b.features))
-    if budget is None:
+    if budget is None or not windows:
+        count = min(count, budget or count)
         budget = round(count * (rng.uniform(0.25, 1) if rng.random() < SMALLER_BUDGET else 1))
-    elif budget < count and a.depths.any() and rng.random() < 0.5:
-        chosen = rng.choice(np.flatnonzero(a.depths), 1)
+    elif budget < count and (a.depths > 0).any() and rng.random() < 0.5:
+        chosen = rng.choice(np.flatnonzero(a.depths > 0), 1)
         in_a = a.features.keypoints[chosen]
         in_b, depth = b.camera.project(a.camera.lift(in_a, a.depths[chosen]))
         if depth > 0 and ((in_b >= 0) & (in_b < b.features.size)).all():

@@ -25,7 +25,7 @@ class PosedFeatures:
     features: Features
     camera: Camera
     depths: np.ndarray
-    """(N,), 0 where unknown."""
+    """(N,); 0 where unknown, and `OCCLUDER` on what no other photo shows."""
     sparse: bool = False
     """Whether the depths are interpolated between a model's points."""
 
@@ -45,6 +45,9 @@ class PosedFeatures:
         intrinsics[0, 2] -= left
         points = kept.features.keypoints - np.array([left, 0], np.float32)
         features = replace(kept.features, keypoints=points, size=(right - left, height))
+        if (grey := features.grey) is not None:
+            first, last = (round(side * grey.shape[1] / width) for side in (left, right))
+            features = replace(features, grey=grey[:, first:last])
         return replace(kept, features=features, camera=replace(self.camera, K=intrinsics))
 
     def save(self, path: Path) -> None:

@@ -28,6 +28,8 @@ def extractor_identity(config: ExtractConfig) -> str:
 def save_features(path: Path, features: Features, **extra: Any) -> None:
     if features.views is not None:
         extra |= {"views": features.views, "warped": features.warped}
+    if features.grey is not None:
+        extra["grey"] = features.grey
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez(
             file,
@@ -55,5 +57,6 @@ def load_features(path: Path) -> tuple[Features, dict[str, np.ndarray]]:
         space=str(arrays.pop("space")),
         views=arrays.pop("views", None),
         warped=arrays.pop("warped", None),
+        grey=arrays.pop("grey", None),
     )
     return features, arrays

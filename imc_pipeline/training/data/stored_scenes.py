@@ -13,6 +13,7 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.records import Features, Photo
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.training.data.look_alikes import mirrored, with_overlay
+from imc_pipeline.training.data.occluders import occluded
 from imc_pipeline.training.data.posed_features import PosedFeatures, moved, rendered_photos
 from imc_pipeline.training.data.scenes import TrainingPhoto, TrainingScene, file_identity
 from imc_pipeline.training.data.store import extractor_identity, name_for
@@ -91,14 +92,14 @@ def store_scenes(
 ) -> list[StoredScene]:
     """The real scenes, by the first extractor, and `towns` rendered ones, by each in turn.
 
-    The lone photos texture the rendered scenes.
+    The lone photos texture the rendered scenes, and the occluders of all scenes.
     """
     real = [scene for scene in scenes if len(scene.files) > 1]
     textures = [scene.files[0] for scene in scenes if scene.kind == "lone"]
     if not real and not (textures and towns):
         raise InputError("nothing to train on: give posed scenes, or photos and --towns above 0")
     store = _Store(folder, device)
-    stored = [*_real_scenes(store, real, extractors[0])]
+    stored = [*_real_scenes(store, real, textures, extractors[0])]
     for number in tqdm(range(towns if textures else 0), desc="rendered scenes", disable=None):
         extractor, weight = extractors[number % len(extractors)], RENDERED_SHARE / towns
         stored.append(_rendered_scene(store, textures, seed, number, extractor, weight))
@@ -106,13 +107,17 @@ def store_scenes(
 
 
 def _real_scenes(
-    store: _Store, scenes: Sequence[TrainingScene], extractor: ExtractConfig
+    store: _Store,
+    scenes: Sequence[TrainingScene],
+    textures: Sequence[Path],
+    extractor: ExtractConfig,
 ) -> Iterator[StoredScene]:
     total = sum(scene.weight for scene in scenes)
     for number, scene in enumerate(tqdm(scenes, desc="real scenes", disable=None)):
-        name, weight = _identity(scene), (1 - RENDERED_SHARE) * scene.weight / total
+        name, weight = _identity(scene.files), (1 - RENDERED_SHARE) * scene.weight / total
         count = min(len(scene.files), round(PHOTOS_BY_WEIGHT * scene.weight))
-        views = store.features(name, count, _spread_photos(scene, count), extractor)
+        photos = _occluded(_spread_photos(scene, count), textures)
+        views = store.features(f"{name} behind {_identity(textures)}", count, photos, extractor)
         few = count // PHOTOS_FOR_A_MIRRORED_ONE
         mirrors = map(mirrored, _spread_photos(scene, few))
         look_alikes = store.features(f"{name} mirrored", few, mirrors, extractor)
@@ -129,7 +134,7 @@ def _overlaid(
 ) -> list[Path]:
     first = scene.photos[:LOOK_ALIKE_VIEWS]
     photos = (with_overlay(read(), seed) for read in first)
-    return store.features(f"{_identity(scene)} overlay {seed}", len(first), photos, extractor)
+    return store.features(f"{_identity(scene.files)} overlay {seed}", len(first), photos, extractor)
 
 
 def _rendered_scene(
@@ -140,19 +145,26 @@ def _rendered_scene(
     extractor: ExtractConfig,
     weight: float,
 ) -> StoredScene:
-    name = f"{name_for(*map(file_identity, textures))} {seed} {number}"
+    name = f"{_identity(textures)} {seed} {number} occluded"
 
     def views(count: int, surroundings: int | None) -> list[Path]:
+        own = f"{name} {surroundings}"
         photos = rendered_photos(textures, count, [seed, number], surroundings)
-        return store.features(f"{name} {surroundings}", count, photos, extractor)
+        return store.features(own, count, _occluded(photos, textures), extractor)
 
     if (number + 1) % LOOK_ALIKE_STREET_EVERY:
         return StoredScene(views(RENDERED_VIEWS, None), weight, True)
     return StoredScene(views(RENDERED_VIEWS, 1), weight, True, views(LOOK_ALIKE_VIEWS, 2))
 
 
-def _identity(scene: TrainingScene) -> str:
-    return name_for(*map(file_identity, scene.files))
+def _identity(files: Sequence[Path]) -> str:
+    return name_for(*map(file_identity, files))
+
+
+def _occluded(photos: Iterable[TrainingPhoto], textures: Sequence[Path]) -> Iterator[TrainingPhoto]:
+    """A photo's own pixels seed its occluders, which then differ from those of every other."""
+    for photo in photos:
+        yield occluded(photo, textures, np.random.default_rng(int(photo.image.sum())))
 
 
 def _spread_photos(scene: TrainingScene, count: int) -> Iterator[TrainingPhoto]:

@@ -9,6 +9,8 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 Surface = Callable[[np.ndarray], np.ndarray]
 """Gives the (N,) depths along the optical axis at (N, 2) pixels; 0 where unknown."""
 
+OCCLUDER = -1.0
+"""The depth of something that no other photo shows."""
 AT_POINT = 2.5
 """A pixel this near to a model's point is taken to show that point."""
 LONGEST_EDGE = 45

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from imc_pipeline.training.data.posed_features import PosedFeatures
+from imc_pipeline.training.data.surface import OCCLUDER
 
 RIGHT, WRONG = 2.7, 4.5
 """Reprojection errors, in thousandths of the image. A match in between is not judged."""
@@ -32,8 +33,8 @@ class Transfer:
     def of(cls, source: PosedFeatures, target: PosedFeatures) -> "Transfer":
         unit, pixels = 1000 / max(target.features.size), source.features.keypoints
         positions, depths = target.camera.project(source.camera.lift(pixels, source.depths))
-        positions[depths <= 0] = 1e5
-        positions[source.depths <= 0] = np.nan
+        positions[(depths <= 0) | (source.depths == OCCLUDER)] = 1e5
+        positions[source.depths == 0] = np.nan
         turn, shift = source.camera.pose_of(target.camera)
         rays = np.column_stack([source.camera.normalise(pixels), np.ones(len(pixels))])
         lines = np.cross(shift, rays @ turn.T) @ np.linalg.inv(target.camera.K) * [1, 1, unit]

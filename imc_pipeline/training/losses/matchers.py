@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from imc_pipeline.models.common.eight_point import sampson_squared, weighted_eight_point
 from imc_pipeline.models.common.sinkhorn import Assignment
-from imc_pipeline.models.guided_matching.assignment import SparseAssignment
+from imc_pipeline.models.guided_matching.assignment import CheckedMatches, SparseAssignment
 from imc_pipeline.models.legacy.dense_rounds import DenseRoundResult
 from imc_pipeline.models.oanet import OANet, inlier_weights
 from imc_pipeline.models.smfnet import SMFNet
@@ -89,6 +89,8 @@ def superglue_loss(
     terms = {"sinkhorn": assignment_loss(first, true, alone_a, alone_b, softening(pair))}
     for number, result in enumerate(rounds, start=1):
         terms[f"round {number}"] = _sparse_assignment_loss(result, pair)
+    if rounds and isinstance(last := rounds[-1], SparseAssignment) and last.checked:
+        terms["check"] = _check_loss(last.checked, pair)
     if logits := model.overlap_logits(rounds):
         terms["overlap"] = overlap_loss(torch.stack(logits), pair)
     return terms
@@ -145,6 +147,18 @@ def _sparse_assignment_loss(
         kept = none.index_add(0, own, odds * allowed) + ~offered
         total = total + (none.index_add(0, own, odds).log1p() - kept.log()).sum()
     return total / (2 * (len(pair.matches) + softening(pair)))
+
+
+def _check_loss(checked: CheckedMatches, pair: TrainingPair) -> Tensor:
+    """The cross-entropy of the matches that are known to be right or wrong.
+
+    A look-alike's matches do show the same thing, so false pairs are left to the overlap's head.
+    """
+    errors = pair.errors(*checked.pairs.T)
+    right = errors < RIGHT
+    judged = (right | (errors > WRONG)) & (pair.truth is not None)
+    entropy = F.binary_cross_entropy_with_logits(checked.logits, right.float(), reduction="none")
+    return (entropy * judged).sum() / (len(pair.matches) + SOFTENING)
 
 
 def _as_matrix(pair: TrainingPair) -> Tensor:
