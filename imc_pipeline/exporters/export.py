@@ -61,20 +61,24 @@ def export(
     """
     if to not in FILES:
         raise InputError(f"unknown format {to!r}: {suggest(to, FILES)}")
-    chosen, lenses = scenes_and_cameras(data, scenes, cameras, intrinsics, refine_intrinsics)
-    if to == "hloc" and (lenses.given or cameras not in ("auto", "each")):
+    chosen, camera_options = scenes_and_cameras(
+        data, scenes, cameras, intrinsics, refine_intrinsics
+    )
+    if to == "hloc" and (camera_options.given or cameras not in ("auto", "each")):
         raise InputError("hloc's files hold no cameras: give its own camera options to hloc")
     with (
         open_submission(Path(results)) as submission,
         colmap_workers(workers, scheduler) as executor,
     ):
-        reconstructor = Reconstructor(lenses, executor, Matching(Path(data), workers, scheduler))
+        reconstructor = Reconstructor(
+            camera_options, executor, Matching(Path(data), workers, scheduler)
+        )
         if to == "kaggle":  # Its one table holds all the scenes.
             with _new_export(Path(out), to) as new:
                 inputs, failures = write_submission(
                     new / FILES[to][0], submission, chosen, reconstructor
                 )
-                write_record(new, _record_name(to), inputs, lenses.settings())
+                write_record(new, _record_name(to), inputs, camera_options.settings())
             if failures:
                 raise InputError(
                     f"wrote {Path(out, FILES[to][0])}, but all photos of {len(failures)} "
@@ -96,7 +100,9 @@ def export(
                     write_hloc(one, *paths)
                 else:
                     write_database(paths[0], one, reconstructor)
-                write_record(new, _record_name(to), one.labelled_inputs(), lenses.settings())
+                write_record(
+                    new, _record_name(to), one.labelled_inputs(), camera_options.settings()
+                )
     return [folder / name for folder in outputs for name in FILES[to]]
 
 

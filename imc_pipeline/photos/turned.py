@@ -33,7 +33,7 @@ MOST_SUSPECTS, MOST_PARTNERS = 10, 12
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class ThumbnailFeatures:
     """A photo's SIFT features, after its EXIF orientation is applied."""
 
     points: np.ndarray
@@ -45,7 +45,7 @@ class Sketch:
     orientation: int = 1
 
     @classmethod
-    def of(cls, source: Photo | Path) -> "Sketch":
+    def of(cls, source: Photo | Path) -> "ThumbnailFeatures":
         """A photo that cannot be read has no features."""
         nothing = cls(np.zeros((0, 2)), np.zeros((0, 128), np.float32), np.zeros(0))
         try:
@@ -65,7 +65,7 @@ class Sketch:
         """(M, 2) points of the stored photo, turned as the sketch is, but for a shift."""
         return orient_points(stored, (1, 1), self.orientation)[0]
 
-    def roll_to(self, other: "Sketch") -> float | None:
+    def roll_to(self, other: "ThumbnailFeatures") -> float | None:
         """In degrees, or None if the photos are not seen to overlap."""
         if min(len(self.points), len(other.points)) < FEW_INLIERS:
             return None
@@ -84,7 +84,7 @@ class Sketch:
         misses = degrees_between(other.angles[j] - self.angles[i], roll)
         return roll if np.median(misses) < TURNED else None
 
-    def is_turned_against(self, other: "Sketch") -> bool:
+    def is_turned_against(self, other: "ThumbnailFeatures") -> bool:
         return abs(self.roll_to(other) or 0) > TURNED
 
 
@@ -100,7 +100,7 @@ def degrees_between(first: np.ndarray | float, second: float) -> np.ndarray:
 
 
 def turned_photos(
-    suspects: Collection[str], others: Collection[str], sketch: Callable[[str], Sketch]
+    suspects: Collection[str], others: Collection[str], sketch: Callable[[str], ThumbnailFeatures]
 ) -> list[str]:
     """The suspects that are turned against one of the `others` nearest to them by name."""
     order = {name: place for place, name in enumerate(sorted({*suspects, *others}))}

@@ -7,7 +7,7 @@ from imc_pipeline.colmap.native.adjustment import adjust, drop_outliers
 from imc_pipeline.colmap.native.incremental import extend
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.photos.scenes import Pair, Scene
-from imc_pipeline.photos.turned import Sketch
+from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.agreement import explained_shares
 from imc_pipeline.sfm.calibration.from_model import refuted_priors, with_likeliest_cameras
@@ -26,7 +26,10 @@ from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
 
 def map_scene(scene: Scene, graph: ViewGraph, seed: int) -> tuple[list[Model], Verdict]:
     """The models, the largest first, and the verdict on them."""
-    mapper, sift = _Mapper(graph, seed), cache(lambda photo: Sketch.of(scene.images[photo]))
+    mapper, sift = (
+        _Mapper(graph, seed),
+        cache(lambda photo: ThumbnailFeatures.of(scene.images[photo])),
+    )
     mirrored = mirrored_photos(scene, graph)
     mapper.findings.removed |= dict.fromkeys(mirrored, Cause.MIRRORED)
     usable = graph.among(graph.images.keys() - mirrored)
@@ -96,9 +99,8 @@ class _Mapper:
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
     ) -> Model:
         further = skeleton(graph.weights, options.FURTHER_NEIGHBOURS)
-        return self._extended(
-            with_likeliest_cameras(model, graph.groups), graph, explained, further
-        )
+        model = with_likeliest_cameras(model, graph.groups)
+        return self._extended(model, graph, explained, further)
 
     def _with_any_photo(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
@@ -141,7 +143,7 @@ class _Mapper:
         if cause := lack_of_depth(self.given, pairs):
             self.findings.removed |= dict.fromkeys(model.photos, cause)
             return None
-        _remove(model, [])
+        _adjust(model)
         while loose := undetermined_photos(model, graph):
             loose = loose if len(model) - len(loose) >= 2 else model.photos
             self.findings.removed |= dict.fromkeys(loose, Cause.UNDETERMINED)
@@ -154,5 +156,9 @@ class _Mapper:
 
 def _remove(model: Model, photos: Collection[str]) -> None:
     model.remove(photos)
+    _adjust(model)
+
+
+def _adjust(model: Model) -> None:
     adjust(model)
     drop_outliers(model)

@@ -1,5 +1,6 @@
 """The COLMAP models and point clouds of each whole scene."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,8 @@ from imc_pipeline.sfm.verdict.record import Verdict
 from imc_pipeline.sfm.view_graph import ViewGraph
 
 Built = Mapped | Failure
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,24 @@ class Reconstructor:
             else:
                 yield scene, graph, built
         for results, graph, built in turned:
+            yield results.scene, *(self._over_rotations(results, built) or (graph, built))
+
+    def _over_rotations(
+        self, results: SceneResults, first: Mapped
+    ) -> tuple[ViewGraph, Mapped] | None:
+        """None if that fails, or joins less than the `first` attempt, which then stands."""
+        label = results.scene.label
+        log.warning("%s has turned photos, so it is matched again over all rotations", label)
+        try:
             with self.matching.over_rotations(results) as rotated:
-                (((_, other), again),) = self._mapped([rotated])
-            if isinstance(again, Mapped) and again.posed_pairs >= built.posed_pairs:
-                notes = [*again.verdict.notes, Note.ROTATION_SEARCH]
-                yield (
-                    results.scene,
-                    other,
-                    replace(again, verdict=replace(again.verdict, notes=notes)),
-                )
-            else:
-                yield results.scene, graph, built
+                (((_, graph), again),) = self._mapped([rotated])
+        except InputError as error:
+            log.warning("%s keeps its first models: %s", label, error)
+            return None
+        if isinstance(again, Failure) or again.posed_pairs < first.posed_pairs:
+            return None
+        verdict = replace(again.verdict, notes=[*again.verdict.notes, Note.ROTATION_SEARCH])
+        return graph, replace(again, verdict=verdict)
 
     def _mapped(
         self, located: Sequence[SceneResults]
@@ -111,8 +121,10 @@ def reconstruct(
     """
     check_seed(seed)
     results = Path(results)
-    chosen, lenses = scenes_and_cameras(data, scenes, cameras, intrinsics, refine_intrinsics)
-    settings = lenses.settings() | {"seed": seed}
+    chosen, camera_options = scenes_and_cameras(
+        data, scenes, cameras, intrinsics, refine_intrinsics
+    )
+    settings = camera_options.settings() | {"seed": seed}
     matching = Matching(Path(data), workers, scheduler, device)
     if out is None:
         matching.supply(results, chosen)
@@ -131,7 +143,9 @@ def reconstruct(
         located = [SceneResults(s, submission, f) for s, f in locate(submission, chosen)]
         inputs = {one.scene.label: one.inputs() for one in located}
         models = []
-        for scene, graph, built in Reconstructor(lenses, executor, matching, seed).models(located):
+        for scene, graph, built in Reconstructor(camera_options, executor, matching, seed).models(
+            located
+        ):
             submission.check_unchanged(sources[scene.label])
             absent = absent_photos(submission, scene, sources[scene.label])
             folder = folders[scene.label]

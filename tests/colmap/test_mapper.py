@@ -21,7 +21,7 @@ from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import pose_error
 from imc_pipeline.photos.scenes import all_pairs
-from imc_pipeline.photos.turned import Sketch
+from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm.disambiguation.faults import Fault, contradicted_joins, unconfirmed
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
 from imc_pipeline.sfm.disambiguation.skeleton import groups_apart
@@ -183,7 +183,7 @@ def test_a_point_that_strays_behind_its_cameras_is_dropped(tmp_path):
 def test_chance_matches_do_not_show_a_photo_to_be_turned():
     rng = np.random.default_rng(0)
     points, angles = rng.uniform(0, 600, (60, 2)), rng.uniform(0, 360, 60)
-    sketch = Sketch(points, rng.random((60, 128), np.float32), angles)
+    sketch = ThumbnailFeatures(points, rng.random((60, 128), np.float32), angles)
     opposite = replace(sketch, points=600 - points * rng.uniform((0.9, 1), 1, (60, 2)))
     assert sketch.is_turned_against(replace(opposite, angles=angles + 180))
     assert not sketch.is_turned_against(replace(opposite, angles=rng.permutation(angles)))
@@ -211,7 +211,18 @@ def test_a_photo_goes_with_the_side_that_its_strongest_pairs_lead_to():
     assert groups_apart(inliers, [("a", "e")]) == [set("cde"), set("ab")]
 
 
-def test_wrong_matches_with_photos_that_are_upside_down_are_rejected(tmp_path):
+@pytest.mark.parametrize("is_matched_again", [False, True])
+def test_wrong_matches_with_photos_that_are_upside_down_are_rejected(
+    tmp_path, monkeypatch, caplog, is_matched_again
+):
+    """Other people's matches are not made again, and a second run that fails costs no model."""
+
+    def fail(*_, **__):
+        raise imc.InputError("no memory")
+
+    monkeypatch.setattr("imc_pipeline.sfm.matching.run", fail)
+    if is_matched_again:
+        monkeypatch.setattr("imc_pipeline.sfm.reconstruct.can_match_again", lambda _: True)
     noise = np.random.default_rng(0).integers(0, 256, (40, 54), np.uint8)
     picture = Image.fromarray(cv2.resize(noise, SIZE, interpolation=cv2.INTER_CUBIC))
     photos = dict.fromkeys(FIRST, picture) | dict.fromkeys(SECOND, picture.rotate(180))
@@ -219,6 +230,7 @@ def test_wrong_matches_with_photos_that_are_upside_down_are_rejected(tmp_path):
     model = reconstructed(tmp_path, seen(TOWER, FIRST | SECOND), *groups, photos=photos)
     assert held(model) == ["abc", "def"]
     assert "extract.rotation_search=true" in model.verdict.splits[0].reason
+    assert ("keeps its first models: no memory" in caplog.text) == is_matched_again
 
 
 def test_a_caption_makes_no_model_of_unrelated_photos(tmp_path):

@@ -54,17 +54,12 @@ def with_likeliest_cameras(model: Model, groups: Sequence[CameraGroup]) -> Model
         cameras = [model.camera(photo) for photo in photos]
         shared = [camera for camera in cameras if camera.number == group.camera.number]
         # Photos that have only a size in common must be most of the model to be worth the trials.
-        fewest = max(
-            options.FEWEST_TO_CALIBRATE, (options.SMALL_PART if shared else 0.5) * len(model)
-        )
-        if len(photos) >= fewest and all(camera.model == DEFAULT_MODEL for camera in cameras):
-            middle = sorted(shared or cameras, key=lambda c: c.focal_length)[
-                len(shared or cameras) // 2
-            ]
-            trials = _trials(
-                thinned(model), group, photos, replace(middle, number=group.camera.number)
-            )
-            model = min(trials, key=Trial.penalised).model
+        share = options.SMALL_PART if shared else 0.5
+        is_enough = len(photos) >= max(options.FEWEST_TO_CALIBRATE, share * len(model))
+        if is_enough and all(camera.model == DEFAULT_MODEL for camera in cameras):
+            by_length = sorted(shared or cameras, key=lambda camera: camera.focal_length)
+            start = replace(by_length[len(by_length) // 2], number=group.camera.number)
+            model = min(_trials(thinned(model), group, photos, start), key=Trial.penalised).model
     return model
 
 

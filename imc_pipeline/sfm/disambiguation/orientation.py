@@ -28,7 +28,9 @@ def mirrored_photos(scene: Scene, graph: ViewGraph) -> set[str]:
     return found
 
 
-def turned_joins(graph: ViewGraph, sift: Callable[[str], turned.Sketch]) -> Iterator[Fault]:
+def turned_joins(
+    graph: ViewGraph, sift: Callable[[str], turned.ThumbnailFeatures]
+) -> Iterator[Fault]:
     """The weak joins across which SIFT finds another roll than the matches say."""
     for join in weak_joins(graph.weights):
         groups = sorted([join.first, join.second], key=len, reverse=True)

@@ -7,7 +7,7 @@ from imc_pipeline.colmap.model_folder import folder_name
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import DEFAULT_MODEL
 from imc_pipeline.photos.scenes import Pair, Scene
-from imc_pipeline.photos.turned import Sketch, turned_photos
+from imc_pipeline.photos.turned import ThumbnailFeatures, turned_photos
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.verdict.causes import Cause, Note, causes_of
 from imc_pipeline.sfm.verdict.record import ModelVerdict, PairVerdict, Split, Verdict
@@ -39,7 +39,7 @@ def verdict_of(
     graph: ViewGraph,
     models: Sequence[Model],
     findings: Findings,
-    sift: Callable[[str], Sketch],
+    sift: Callable[[str], ThumbnailFeatures],
 ) -> Verdict:
     """The largest of the `models` comes first."""
     held = [sorted(model.photos) for model in models]
@@ -88,7 +88,7 @@ def _pairs(graph: ViewGraph, findings: Findings) -> list[PairVerdict]:
 
 
 def _notes(
-    graph: ViewGraph, models: Sequence[Model], sift: Callable[[str], Sketch]
+    graph: ViewGraph, models: Sequence[Model], sift: Callable[[str], ThumbnailFeatures]
 ) -> Iterator[str]:
     if graph.overlays:
         yield Note.OVERLAY
