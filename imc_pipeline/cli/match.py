@@ -21,7 +21,7 @@ def match(
     settings: Settings = Settings(),
     device: Device = "cpu",
 ) -> None:
-    """Match two photos, and draw the inliers and the anchors.
+    """Match two photos, draw the inliers and the anchors, and print the pose.
 
     Parameters
     ----------
@@ -69,8 +69,11 @@ def match(
     if pair.overlap is not None:
         doubt = "; the inliers may be a look-alike's" * (pair.overlap < 0.5 and bool(pair.inliers))
         print(f"The photos overlap with a probability of {pair.overlap:.2f}{doubt}")
-    if len(pair.inliers) < FEW_INLIERS and not run:
-        print(f"The photos hardly match{turn_hint(*pair.photos, config.extract)}")
+    first, second = pair.photos
+    if len(pair.inliers) < FEW_INLIERS and first and second and not run:
+        print(f"The photos hardly match{turn_hint(first, second, config.extract)}")
+    if not homography:
+        print(pair.pose() or "The matches do not determine a pose")
     if save:
         save_matches(pair, save)
     print(f"Wrote {out}" + (f" and {save}" if save else ""))

@@ -65,6 +65,11 @@ def load_config(
     return config
 
 
+def as_config(config: Config | str | None) -> Config:
+    """The config itself, the preset of that name, or the default."""
+    return load_config(config) if isinstance(config, str) else config or load_config()
+
+
 def with_budget_for_files(config: Config) -> Config:
     """Unless a budget was given, keypoints from files all stay, as far as an entry allows."""
     given = "keypoints" in config.extract.model_fields_set

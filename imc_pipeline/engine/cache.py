@@ -47,11 +47,11 @@ class Cache(Generic[Record]):
     added_bytes: int = 0
 
     def put(self, key: str, record: Record, seconds: float) -> Receipt:
-        return self._put(key, _encode(record), seconds)
+        return self._put(key, encode(record), seconds)
 
     def keep(self, record: Record) -> Receipt:
         """Store a record that is quick to make under its own digest, unless it is there."""
-        key = hashlib.sha256(payload := _encode(record)).hexdigest()
+        key = hashlib.sha256(payload := encode(record)).hexdigest()
         return self.find(key) or self._put(key, payload, 0.0)
 
     def _put(self, key: str, payload: bytes, seconds: float) -> Receipt:
@@ -70,7 +70,7 @@ class Cache(Generic[Record]):
             raise LostResultError(
                 "a result is missing from the cache: repeat the run to compute it"
             )
-        return _decode(self.kind, found[1])
+        return decode(self.kind, found[1])
 
     def _load(self, key: str) -> tuple[Receipt, bytes] | None:
         if (stored := self.store.get(key)) is None:
@@ -89,7 +89,7 @@ def _checksum(receipt: Receipt) -> bytes:
     return hashlib.sha256(f"{receipt.key} {receipt.digest} {receipt.seconds}".encode()).digest()
 
 
-def _encode(record: Any) -> bytes:
+def encode(record: Any) -> bytes:
     fields = vars(record)
     arrays = {k: np.ascontiguousarray(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
     plain = json.dumps(
@@ -98,7 +98,7 @@ def _encode(record: Any) -> bytes:
     return safetensors.numpy.save(arrays | {_PLAIN_FIELDS: np.frombuffer(plain.encode(), np.uint8)})
 
 
-def _decode(kind: type[Record], payload: bytes) -> Record:
+def decode(kind: type[Record], payload: bytes) -> Record:
     arrays = safetensors.numpy.load(payload)
     plain = json.loads(arrays.pop(_PLAIN_FIELDS).tobytes())
     return kind(**arrays, **{k: tuple(v) if isinstance(v, list) else v for k, v in plain.items()})

@@ -1,8 +1,19 @@
 """Whether the device that a user names is there, and what it can do."""
 
 from functools import cache
+from typing import Protocol
 
 from imc_pipeline.errors import InputError
+
+
+class _TorchDevice(Protocol):
+    """Stands for `torch.device`, since a run's main process does not import torch."""
+
+    type: str
+
+
+Device = str | _TorchDevice
+"""A device as a program may give it. `str` gives its name."""
 
 
 def count_devices(device: str) -> int:

@@ -10,6 +10,8 @@ The 12 parameters are a rotation vector, a translation, and for each camera the 
 focal length and its principal point from the typical ones.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -54,9 +56,44 @@ _TWO_CAMERAS = np.kron(np.diag([0, 0, 1, 1]), np.diag(SPREADS**-2))
 _ONE_CAMERA = _TWO_CAMERAS + np.kron(
     np.outer([0, 0, 1, -1], [0, 0, 1, -1]), np.diag(ONE_CAMERA_SPREADS**-2)
 )
+_KNOWN_CAMERAS = 1e8 * _TWO_CAMERAS
 
 
-def map_fundamental(
+class CameraFits(NamedTuple):
+    """The K local optima that MAP refinement reached."""
+
+    parameters: np.ndarray
+    """(K, 12)."""
+    precisions: np.ndarray
+    """(K, 12, 12): the parameters' inverse covariances, in the Laplace approximation."""
+    fundamentals: np.ndarray
+    """(K, 3, 3)."""
+    costs: np.ndarray
+    """(K,): twice the negative log-probability, up to a constant."""
+
+    @property
+    def best_fundamental(self) -> np.ndarray:
+        return self.fundamentals[np.argmin(self.costs)]
+
+    def sigma_points(self, fit: int) -> np.ndarray:
+        """(24, 12): each parameter a deviation either way, and the others following it."""
+        covariance = np.linalg.pinv(self.precisions[fit], hermitian=True)
+        steps = covariance / np.sqrt(covariance.diagonal().clip(min=1e-30))[:, None]
+        return self.parameters[fit] + np.concatenate([steps, -steps])
+
+
+def cameras_of(parameters: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
+    """The (3, 3) F and the (2, 3, 3) intrinsics of (12,) parameters."""
+    fundamental, _ = _predict(parameters, sizes, upright.NONE)
+    return fundamental, np.linalg.inv(_to_rays(parameters[6:], sizes))
+
+
+def typical_intrinsics(sizes: Sizes) -> np.ndarray:
+    """The (2, 3, 3) modes of the priors."""
+    return np.linalg.inv(_to_rays(np.zeros(6), sizes))
+
+
+def map_cameras(
     starts: list[np.ndarray],
     a: np.ndarray,
     b: np.ndarray,
@@ -64,17 +101,20 @@ def map_fundamental(
     noise: float,
     sizes: Sizes,
     vanishing: upright.VanishingPoints = upright.NONE,
-) -> np.ndarray:
-    """The most probable F that any of the initial `starts` leads to, from (M, 2) matched pixels.
+    are_typical: bool = False,
+) -> CameraFits:
+    """The most probable cameras that the initial F in `starts` lead to, from (M, 2) matched pixels.
 
     `noise` is the deviation of the right matches' distances, whose (M,) `weights` average one.
+    Cameras that are known to be typical keep their intrinsics.
     """
     # Where a plane dominates, the starts' epipoles are arbitrary, and too far off to descend from.
     near = sampson_distance(starts[0], a, b) < OUTLIER * noise
-    typical = np.linalg.inv(_to_rays(np.zeros(6), sizes))
+    typical = typical_intrinsics(sizes)
     starts = starts + plane_fundamentals(a[near], b[near], typical, FLAT * noise)
     alike = sorted(sizes[0]) == sorted(sizes[1])  # The camera may have been held on its side.
     priors = [(_TWO_CAMERAS, 0.0), (_ONE_CAMERA, ONE_CAMERA_BONUS)][: 1 + alike]
+    priors = [(_KNOWN_CAMERAS, 0.0)] if are_typical else priors
     precisions, bonuses = (np.repeat(x, len(starts), axis=0) for x in zip(*priors, strict=True))
     matches = _Matches(a, b, weights / (1 + CORRELATION * near.sum()), noise)
     aims = np.array(starts * len(priors))
@@ -91,9 +131,9 @@ def map_fundamental(
         # F does not depend on the translation's length, so a stiff term holds that still.
         direction = parameters * _TRANSLATION
         stiffness = DAMPING * np.eye(12) + 1e3 * direction[:, None] * direction[..., None]
+        damped = jacobian @ curvature @ jacobian.mT + weighted @ slopes.mT + precisions + stiffness
         step = -np.linalg.solve(
-            jacobian @ curvature @ jacobian.mT + weighted @ slopes.mT + precisions + stiffness,
-            jacobian @ gradient + weighted @ errors.mT + precisions @ parameters[..., None],
+            damped, jacobian @ gradient + weighted @ errors.mT + precisions @ parameters[..., None]
         )
         # Good fits lie in a curved valley, which a step leaves and the next one finds again. So
         # outliers are weighted by the F that the step aimed at, not by the one that it reached.
@@ -102,7 +142,8 @@ def map_fundamental(
         parameters[:, 3:6] /= np.linalg.norm(parameters[:, 3:6], axis=1, keepdims=True)
     models, errors = _predict(parameters, sizes, vanishing)
     surprise = np.einsum("ki,kij,kj->k", parameters, precisions, parameters) - bonuses
-    return models[np.argmin(matches.cost(models) + surprise + np.log1p(errors**2).sum(axis=1))]
+    costs = matches.cost(models) + surprise + np.log1p(errors**2).sum(axis=1)
+    return CameraFits(parameters, damped - DAMPING * np.eye(12), models, costs)
 
 
 def _guess(

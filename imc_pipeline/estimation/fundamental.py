@@ -7,7 +7,7 @@ import poselib
 
 from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.estimation import upright
-from imc_pipeline.estimation.camera_priors import Sizes, map_fundamental
+from imc_pipeline.estimation.camera_priors import Sizes, map_cameras
 from imc_pipeline.estimation.inlier_selection import unbiased_inliers
 from imc_pipeline.estimation.iteration_budget import IterationBudget
 from imc_pipeline.estimation.ransac import MIN_INLIERS, NEAR, degensac_inliers, initial_models
@@ -58,6 +58,11 @@ def fundamental_inliers(
         images = _Images(sizes, vanishing)
         inliers[order] = _inliers(a, b, weights.clip(min=MIN_WEIGHT), images, config, seed % 2**31)
     return inliers & (inliers.sum() >= MIN_INLIERS)
+
+
+def noise_of(distances: np.ndarray) -> float:
+    """The deviation of right matches from a model, from their distances to it."""
+    return max(DEVIATIONS_PER_MEDIAN * float(np.median(distances)), LEAST_NOISE)
 
 
 def _inliers(
@@ -134,9 +139,8 @@ def _stabilised(
     model = models[0]
     distances = sampson_distance(model, a, b)
     near = distances < NEAR * threshold
-    noise = max(DEVIATIONS_PER_MEDIAN * float(np.median(distances[near])), LEAST_NOISE)
     shares = weights / np.mean(weights[near])
-    refined = map_fundamental(models, a, b, shares, noise, *images)
+    refined = map_cameras(models, a, b, shares, noise_of(distances[near]), *images).best_fundamental
     inliers, supporting = distances < threshold, sampson_distance(refined, a, b) < threshold
     if supporting.sum() >= max(MIN_MAP_SUPPORT * inliers.sum(), MIN_INLIERS):
         model, inliers = refined, supporting

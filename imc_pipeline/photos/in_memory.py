@@ -1,7 +1,8 @@
-"""Photos that a program hands over: paths, arrays and Pillow's images."""
+"""Photos that a program hands over: paths, arrays, tensors and Pillow's images."""
 
 import os
 from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from PIL import Image
@@ -12,23 +13,46 @@ from imc_pipeline.photos.images import photo_of, photo_of_values, read_photo
 from imc_pipeline.photos.masks import without_transparent
 from imc_pipeline.records import Photo
 
-Source = Path | str | np.ndarray | Image.Image
+
+@runtime_checkable
+class _Tensor(Protocol):
+    """Stands for `torch.Tensor`, so that torch is not imported for photos of other kinds."""
+
+    def detach(self) -> Any: ...
+
+
+Source = Path | str | np.ndarray | Image.Image | _Tensor
 
 
 def as_photo(source: Source) -> Photo:
-    """An array is (H, W) grey, or (H, W, C) grey, RGB or RGBA. Floats run from 0 to 1 or to 255."""
+    """An array is (H, W) or (H, W, C), and a tensor (C, H, W) or a batch of one.
+
+    The channels are grey, RGB or RGBA. Floats run from 0 to 1 or to 255.
+    """
     if isinstance(source, str | os.PathLike):
         return read_photo(Path(source))
     if isinstance(source, Image.Image):
         return _of_pillow(source)
-    values = np.asarray(source)
+    values = _of_tensor(source) if isinstance(source, _Tensor) else np.asarray(source)
     if values.dtype.kind not in "buif" or not values.ndim:
-        raise InputError(f"a photo is a path, an array or a PIL image, not {type(source).__name__}")
+        kind = type(source).__name__
+        raise InputError(f"a photo is a path, an array, a tensor or a PIL image, not {kind}")
     if not values.size or values.ndim == 1 or values.shape[2:] not in ((), (1,), (3,), (4,)):
-        raise InputError(f"a photo's array is (H, W) or (H, W, 1, 3 or 4), not {values.shape}")
+        raise InputError(
+            "a photo's array is (H, W) or (H, W, C), and its tensor (C, H, W), with 1, 3 or 4 "
+            f"channels, not {values.shape}"
+        )
     values = np.atleast_3d(values)
     photo = photo_of_values(values[..., :3] if values.shape[2] > 1 else values[..., 0])
     return without_transparent(photo, values[..., 3]) if values.shape[2] == 4 else photo
+
+
+def _of_tensor(source: _Tensor) -> np.ndarray:
+    tensor = source.detach().cpu()
+    values = (tensor.float() if tensor.is_floating_point() else tensor).numpy()
+    if values.ndim == 4 and len(values) == 1:
+        values = values[0]
+    return np.moveaxis(values, 0, 2) if values.ndim == 3 and len(values) in (1, 3, 4) else values
 
 
 def _of_pillow(image: Image.Image) -> Photo:
@@ -47,5 +71,5 @@ def _of_pillow(image: Image.Image) -> Photo:
             image.filename = name
 
 
-def name_of(source: Source) -> str:
+def name_of(source: object) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "a photo in memory"

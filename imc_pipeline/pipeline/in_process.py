@@ -1,27 +1,32 @@
 """A run's own pipeline without workers or a cache folder, for single pairs and for benchmarks."""
 
+import hashlib
+from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
-from imc_pipeline.config.schema import Config
-from imc_pipeline.engine.devices import count_devices
+from imc_pipeline.config.schema import Config, Task
+from imc_pipeline.engine.cache import encode
+from imc_pipeline.engine.devices import Device, count_devices
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.engine.pool import InlinePool
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.pipeline.cache_folder import Caches
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput
-from imc_pipeline.pipeline.jobs import DecodedImage, ImageFile
-from imc_pipeline.pipeline.methods import load_method
+from imc_pipeline.pipeline.jobs import DecodedImage, HeldFeatures, ImageFile
+from imc_pipeline.pipeline.methods import Method, load_method
 from imc_pipeline.pipeline.plugin_code import code_of
 from imc_pipeline.pipeline.resources import Resources
 from imc_pipeline.pipeline.scene import ScenePipeline
+from imc_pipeline.pipeline.sources.source import Found, feature_pairs
 from imc_pipeline.pipeline.sources.sparse import SparseSource
 from imc_pipeline.records import Anchors, Features, Matches, Photo
 
-_PAIR = "b", "a"
-"""Ids for two images that have none, in the order in which a run takes a pair."""
+_HELD: WeakKeyDictionary[Features, HeldFeatures] = WeakKeyDictionary()
+"""The stages get one object for all of a photo's pairs, so they can remember their work on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,41 +35,80 @@ class PairResult:
     anchors: Anchors
     tentative: Matches
     inliers: Matches
-    """Those of the stereo task."""
 
     def swapped(self) -> "PairResult":
         matches = self.tentative.swapped(), self.inliers.swapped()
         return PairResult(self.features[::-1], self.anchors.swapped(), *matches)
 
 
+@dataclass(frozen=True)
+class _Extracted:
+    """A source that matches features which are at hand."""
+
+    sparse: SparseSource
+    features: Mapping[str, Features]
+
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        return self.sparse.methods
+
+    def find(
+        self, given: SceneInput, images: CheckedImages, batch: int | None = None
+    ) -> Iterator[Found]:
+        return self.sparse.match(given, {i: _held(own) for i, own in self.features.items()}, batch)
+
+
+def _held(features: Features) -> HeldFeatures:
+    """With the digest that a run's cache gives them, since that seeds verification."""
+    if features not in _HELD:
+        plain = Features(**{own.name: getattr(features, own.name) for own in fields(Features)})
+        digest = hashlib.sha256(encode(plain)).hexdigest()
+        _HELD[features] = HeldFeatures(digest, digest, 0.0, plain)
+    return _HELD[features]
+
+
 class InProcess:
     """Every method is loaded at once, so that a wrong one does not wait for the others' work.
 
-    Nothing is kept from one call to the next.
+    No result is kept from one call to the next.
     """
 
-    def __init__(self, config: Config, device: str = "cpu") -> None:
-        count_devices(device)
+    def __init__(self, config: Config, device: Device = "cpu", task: Task = "stereo") -> None:
+        count_devices(device := str(device))
         self.config, self._caches = config, Caches(None)
         executor = Executor(InlinePool(), shows_progress=False)
-        resources = Resources(self._caches, executor, executor, code_of, device)
-        self._pipeline = replace(ScenePipeline.of(config, resources), tasks=("stereo",))
+        # No library is upgraded while a result lasts, and looking its version up is slow.
+        resources = Resources(
+            self._caches, executor, executor, code_of, device, library_version=lambda _: None
+        )
+        self._pipeline = replace(ScenePipeline.of(config, resources), tasks=(task,))
         for method in self._pipeline.methods.values():
             load_method(method)
 
-    def run(self, scene: Scene, photos: dict[str, Photo], verify: bool = True) -> PairResult:
-        """What `imc run` makes of a scene of two photos. The first of `photos` is image a."""
+    def run(
+        self, scene: Scene, sides: Mapping[str, Photo | Features], verify: bool = True
+    ) -> PairResult:
+        """What `imc run` makes of a scene of two photos. The first of `sides` is image a."""
+        pipeline, photos = self._pipeline, {i: x for i, x in sides.items() if isinstance(x, Photo)}
+        if len(photos) < len(sides):
+            features = {i: self.extract(x) if isinstance(x, Photo) else x for i, x in sides.items()}
+            _check_comparable(*features.values())
+            pipeline = replace(pipeline, source=_Extracted(self._sparse_source(), features))
         given, images = _inputs(scene, photos)
-        (pair,) = given.pairs()
+        (pair,), (attempt,) = given.pairs(), pipeline.attempts
         with closing(self._caches) as caches:
-            outcome = self._pipeline.run(given, images, verify)
-            found, verified = outcome.found, outcome.verified.done.get((pair, ("stereo", None)))
-            a, b = (caches.features.read(found.features[image].key) for image in pair)
+            outcome = pipeline.run(given, images, verify)
+            found, verified = outcome.found, outcome.verified.done.get((pair, attempt))
+            a, b = feature_pairs(caches, found.features, [pair])[pair].read()
             inliers = caches.inliers.read(verified.key) if verified else Matches.empty()
             result = PairResult(
                 (a, b), found.anchors.read(pair), found.tentative.read(pair), inliers
             )
-        return result if pair == tuple(photos) else result.swapped()
+        return result if pair == tuple(sides) else result.swapped()
+
+    def run_unnamed(self, a: Features, b: Features, verify: bool = True) -> PairResult:
+        """As in a run in which a has the greater id."""
+        return self.run(_unnamed_scene("a", "b"), {"b": a, "a": b}, verify)
 
     def extract(self, photo: Photo) -> Features:
         given, images = _inputs(_unnamed_scene("a"), {"a": photo})
@@ -73,13 +117,9 @@ class InProcess:
             return caches.features.read(found.features["a"].key)
 
     def match(self, a: Features, b: Features) -> tuple[Anchors, Matches]:
-        """The anchors and the tentative matches, as in a run in which a has the greater id."""
-        scene = _unnamed_scene(*_PAIR)
-        given = SceneInput(scene, {i: ImageFile(path) for i, path in scene.images.items()}, None)
-        with closing(self._caches) as caches:
-            features = dict(zip(_PAIR, map(caches.features.keep, (a, b)), strict=True))
-            found = next(self._sparse_source().match(given, features))
-            return found.anchors.read(_PAIR), found.tentative.read(_PAIR)
+        """The anchors and the tentative matches."""
+        found = self.run_unnamed(a, b, verify=False)
+        return found.anchors, found.tentative
 
     def _sparse_source(self) -> SparseSource:
         if not isinstance(source := self._pipeline.source, SparseSource):
@@ -92,8 +132,14 @@ def _unnamed_scene(*ids: str) -> Scene:
 
 
 def _inputs(scene: Scene, photos: dict[str, Photo]) -> tuple[SceneInput, CheckedImages]:
-    files: dict[str, ImageFile] = {
-        image: DecodedImage(path, photo=photos[image]) for image, path in scene.images.items()
-    }
-    digests = {image: file.digests() for image, file in files.items()}
+    """An image whose photo is not given is never read."""
+    decoded = {image: DecodedImage(scene.images[image], photo=x) for image, x in photos.items()}
+    files = {image: decoded.get(image, ImageFile(path)) for image, path in scene.images.items()}
+    digests = {image: file.digests() for image, file in decoded.items()}
     return SceneInput(scene, files, None), CheckedImages(digests, {})
+
+
+def _check_comparable(a: Features, b: Features) -> None:
+    """The descriptors of two networks can have one length, and would give false matches."""
+    if len(a) and len(b) and (a.space, a.descriptors.shape[1]) != (b.space, b.descriptors.shape[1]):
+        raise InputError("the two photos' features are from different extractors or weights")

@@ -63,6 +63,13 @@ class DecodedImage(ImageFile):
 
 
 @dataclass(frozen=True)
+class HeldFeatures(Receipt):
+    """Features that are in this process's memory already, and so need not pass through a cache."""
+
+    features: Features
+
+
+@dataclass(frozen=True)
 class FeaturePair:
     """Where a worker finds the features of a pair's two images."""
 
@@ -72,7 +79,11 @@ class FeaturePair:
     names: tuple[str, str]
 
     def read(self) -> tuple[Features, Features]:
-        return _features(self.store, self.a), _features(self.store, self.b)
+        a, b = (
+            side.features if isinstance(side, HeldFeatures) else _features(self.store, side)
+            for side in (self.a, self.b)
+        )
+        return a, b
 
 
 def check_method(method: Method) -> Callable[[], Passed]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import Stages
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor, Failure, open_executor
 from imc_pipeline.engine.locks import share_folder
@@ -32,8 +33,8 @@ class Resources:
     device: str
     redo: Collection[str] = ()
     """The stages whose cached results are not to be used."""
+    library_version: Callable[[str], str | None] = field(default_factory=lambda: cache(version_of))
     _renewed: set[str] = field(default_factory=set)
-    _version_of: Callable[[str], str | None] = field(default_factory=lambda: cache(version_of))
 
     def methods(self, stages: Iterable[Stage], config: Stages) -> dict[str, Method]:
         """By the name of the stage, and in order."""
@@ -48,7 +49,7 @@ class Resources:
 
         It changes whenever the stage is redone, or one of its libraries is upgraded.
         """
-        versions = {name: self._version_of(name) for name in libraries.of_stage(stage, method)}
+        versions = {name: self.library_version(name) for name in libraries.of_stage(stage, method)}
         key = digest(settings_key, versions)
         if stage in self.redo and key not in self._renewed:
             self._renewed.add(key)
@@ -82,10 +83,11 @@ def stage_names(redo: str | Sequence[str]) -> list[str]:
 def open_resources(
     cache: Path,
     workers: int | None,
-    device: str,
+    device: Device,
     scheduler: str | None,
     redo: str | Sequence[str] = (),
 ) -> Iterator[Resources]:
+    device = str(device)
     with ExitStack() as stack:
         networks = cpu = stack.enter_context(open_executor(workers, scheduler))
         if device != "cpu":

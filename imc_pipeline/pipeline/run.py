@@ -8,6 +8,7 @@ from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.atomic import remove_partials
 from imc_pipeline.engine.cache import LostResultError
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.executor import progress_bar
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.photos.selection import Choice
@@ -45,7 +46,7 @@ def run(
     redo: str | Sequence[str] = (),
     cache: Path | str | None = None,
     workers: int | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     scheduler: str | None = None,
 ) -> RunSummary:
     """Extract, match and verify the photos in `data`, and write `out/<dataset>/<scene>/*.h5`.

@@ -12,6 +12,7 @@ from imc_pipeline.challenge.facts import STEREO_RUNS
 from imc_pipeline.config.load import source_stages, with_budget_for_files
 from imc_pipeline.config.schema import TASKS, Config, Task
 from imc_pipeline.engine.compute import Job, Outcome, compute
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
@@ -171,7 +172,7 @@ class ScenePipeline:
 
 @contextmanager
 def open_pipeline(
-    config: Config, cache: Path, workers: int | None, device: str, scheduler: str | None
+    config: Config, cache: Path, workers: int | None, device: Device, scheduler: str | None
 ) -> Iterator[ScenePipeline]:
     """The config's own source, with its workers and its cache."""
     with open_resources(cache, workers, device, scheduler) as resources:

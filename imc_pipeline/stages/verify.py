@@ -3,6 +3,7 @@
 import numpy as np
 
 from imc_pipeline.config.schema import VerifyConfig
+from imc_pipeline.estimation.camera_priors import Sizes
 from imc_pipeline.estimation.fundamental import fundamental_inliers
 from imc_pipeline.estimation.homography import homography_inliers
 from imc_pipeline.records import Features, Matches
@@ -15,16 +16,11 @@ edges."""
 def verify_matches(
     a: Features, b: Features, matches: Matches, config: VerifyConfig, seed: int
 ) -> Matches:
-    """The inliers of F. The priors on a camera go by its picture's size, without any padding."""
+    """The inliers of F."""
     if _is_rejected(matches, config):
         return matches.take(slice(0))
-    sizes = a.picture or a.size, b.picture or b.size
-    if (a.picture or b.picture) and np.ptp(np.sort(sizes), axis=0).max() <= SAME_PICTURE:
-        sizes = sizes[0], sizes[0]
-    in_a, in_b = (
-        points - np.subtract(side.size, size) / 2
-        for points, side, size in zip(matches.points(a, b), (a, b), sizes, strict=True)
-    )
+    sizes, corners = pictures_of(a, b)
+    in_a, in_b = np.subtract(matches.points(a, b), corners[:, None])
     vanishing = a.vanishing_points, b.vanishing_points
     return matches.take(
         fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
@@ -41,6 +37,17 @@ def verify_by_homography(
         *matches.points(a, b), matches.scores, (a.size, b.size), config, seed
     )
     return matches.take(inliers), homography
+
+
+def pictures_of(a: Features, b: Features) -> tuple[Sizes, np.ndarray]:
+    """The sizes of the pictures without any padding, and their (2, 2) top-left corners.
+
+    The priors on a camera go by these, and not by the whole image.
+    """
+    sizes = a.picture or a.size, b.picture or b.size
+    if (a.picture or b.picture) and np.ptp(np.sort(sizes), axis=0).max() <= SAME_PICTURE:
+        sizes = sizes[0], sizes[0]
+    return sizes, np.subtract((a.size, b.size), sizes) / 2
 
 
 def _is_rejected(matches: Matches, config: VerifyConfig) -> bool:

@@ -8,7 +8,7 @@ import torch
 
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import Config
-from imc_pipeline.engine.devices import count_devices
+from imc_pipeline.engine.devices import Device, count_devices
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.errors import InputError, enough_memory
@@ -37,7 +37,7 @@ def train(
     only: Sequence[str] = (),
     towns: int = 400,
     half_precision: bool = False,
-    device: str = "cpu",
+    device: Device = "cpu",
 ) -> Path:
     """Train `model` in the folder `out`, or go on training it there. Returns the weights' path.
 
@@ -56,7 +56,7 @@ def train(
             raise InputError(f"--{name} must be above 0, not {value}")
     if towns < 0:
         raise InputError(f"--towns must be at least 0, not {towns}")
-    count_devices(device)
+    count_devices(device := str(device))
 
     def found(folders: Sequence[Path | str], choice: Choice) -> list[Scene]:
         chosen = choose([one for folder in folders for one in find_scenes(Path(folder))], choice)

@@ -15,10 +15,8 @@ from visible import visible
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.geometry.epipolar import sampson_distance
-from imc_pipeline.photos.in_memory import as_photo
 from imc_pipeline.photos.scenes import find_scenes
 from imc_pipeline.pipeline.finished_pair import finished_pair
-from imc_pipeline.pipeline.in_process import InProcess
 from imc_pipeline.stages.extractors import rootsift
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -69,11 +67,11 @@ def test_the_caller_s_threads_change_no_result_and_are_kept():
     np.testing.assert_equal(*(pair.points for pair in found))
 
 
-def test_features_that_are_extracted_once_match_as_their_photos_do():
-    stages = InProcess(settings())
-    a, b = (stages.extract(as_photo(view(position))) for position in (0, 3))
-    tentative = imc.match(view(0), view(3), settings()).tentative
-    np.testing.assert_equal(stages.match(a, b)[1].indices, tentative.indices)
+def test_the_command_prints_the_pose_or_that_there_is_none(photos, tmp_path, capsys):
+    for other, said in {photos[1]: "Rotation: ", photos[0]: "do not determine a pose"}.items():
+        words = ["match", photos[0], other, "--preset", "rootsift-nn", "--out", tmp_path / "a.jpg"]
+        assert main([*map(str, words)]) == 0
+        assert said in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("wrong", [np.zeros((3, 40, 40)), np.zeros((0, 4)), None, b"a.png"])

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from imc_pipeline.config.load import load_config, presets
 from imc_pipeline.config.schema import TASKS, Config, StereoVerifyConfig, VerifyConfig
-from imc_pipeline.estimation.camera_priors import map_fundamental
+from imc_pipeline.estimation.camera_priors import map_cameras
 from imc_pipeline.estimation.fundamental import fundamental_inliers
 from imc_pipeline.estimation.inlier_selection import unbiased_inliers
 from imc_pipeline.geometry.affine import rotation
@@ -172,7 +172,7 @@ def test_map_refinement_fits_exact_matches_whatever_the_focal_lengths(focals):
     a = rng.uniform(0, (1000, 750), (300, 2))
     b = second.project(first.lift(a, rng.uniform(7, 13, 300)))[0]
     starts = [fundamental_matrix(B, A), fundamental_matrix(first, second)]
-    model = map_fundamental(starts, a, b, np.ones(300), 0.3, SIZES)
+    model = map_cameras(starts, a, b, np.ones(300), 0.3, SIZES).best_fundamental
     assert sampson_distance(model, a, b).mean() < 0.1
 
 
@@ -181,7 +181,7 @@ def test_map_refinement_recovers_from_a_start_that_fits_the_wall_alone(seed):
     a, b, weights = (part[:400] for part in correspondences(seed, off_plane=30, relief=1))
     wall = cv2.findHomography(a[30:], b[30:])[0]
     start = np.cross([300.0, 500, 1], wall, axis=0)
-    found = map_fundamental([start], a, b, weights, 0.2, SIZES)
+    found = map_cameras([start], a, b, weights, 0.2, SIZES).best_fundamental
     assert np.median(sampson_distance(found, a[:30], b[:30])) < 0.4
 
 

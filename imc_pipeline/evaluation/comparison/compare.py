@@ -8,6 +8,7 @@ from typing import Any
 from imc_pipeline.challenge.belonging import complete_provenance
 from imc_pipeline.challenge.submission import open_submission
 from imc_pipeline.config.schema import Config, Task
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import check_truth, evaluate, scorable_scenes
@@ -33,7 +34,7 @@ def compare(
     pairs: Path | str | None = None,
     cache: Path | str | None = None,
     workers: int | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     scheduler: str | None = None,
 ) -> Comparison:
     """Score each named config at each budget, or else at its own, and then each submission.

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from imc_pipeline.config.load import config_to_toml, load_config, with_budget_for_files
 from imc_pipeline.config.schema import TASKS, Config, Task, VerifyConfig
 from imc_pipeline.engine.atomic import write_text
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import check_truth, evaluate, scorable_scenes
@@ -65,7 +66,7 @@ def tune(
     pairs: Path | str | None = None,
     cache: Path | str | None = None,
     workers: int | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     scheduler: str | None = None,
 ) -> Tuning:
     """Sweep DEGENSAC's threshold, then the match threshold at the best, and write `tuned.toml`.

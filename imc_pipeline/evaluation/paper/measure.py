@@ -6,6 +6,7 @@ from pathlib import Path
 from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
+from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.executor import Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.columns import Columns, mean_columns
@@ -28,7 +29,7 @@ def measure(
     pairs: Path | str | None = None,
     covisibility: str = HEADLINE_LEVEL,
     workers: int | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     scheduler: str | None = None,
 ) -> dict[str, Columns]:
     """The mean measures of each scene or sequence in `data`, or of the posed list `pairs`."""
