@@ -71,11 +71,15 @@ class Seeds:
         """How many of the pairs are expected to be right."""
         return float(self.logits.detach().sigmoid().sum())
 
-    def ranked(self) -> tuple[Tensor, Tensor]:
-        """The probable pairs and their confidences, most confident first."""
+    def ranking(self) -> Tensor:
+        """The indices of the probable pairs, most confident first."""
         logits, order = self.logits.detach().sort(descending=True, stable=True)
-        probable = slice(int((logits.sigmoid() > MIN_CONFIDENCE).sum()))
-        return self.pairs[order[probable]], logits[probable].sigmoid()
+        return order[: int((logits.sigmoid() > MIN_CONFIDENCE).sum())]
+
+    def ranked(self) -> tuple[Tensor, Tensor]:
+        """Those pairs, and their confidences."""
+        order = self.ranking()
+        return self.pairs[order], self.logits.detach()[order].sigmoid()
 
 
 class SMFNet(nn.Module):
