@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from imc_pipeline.config.load import load_config as load_config
     from imc_pipeline.config.schema import Config as Config
     from imc_pipeline.errors import InputError as InputError
+    from imc_pipeline.estimation.relative_pose import RelativePose as RelativePose
     from imc_pipeline.evaluation.benchmark.evaluate import evaluate as evaluate
     from imc_pipeline.evaluation.comparison.compare import compare as compare
     from imc_pipeline.evaluation.comparison.tune import tune as tune
@@ -19,8 +20,13 @@ if TYPE_CHECKING:
     from imc_pipeline.evaluation.paper.measure import measure as measure
     from imc_pipeline.evaluation.scene_from_model import make_truth as make_truth
     from imc_pipeline.exporters.export import export as export
+    from imc_pipeline.hloc_plugin import hloc_confs as hloc_confs
+    from imc_pipeline.pipeline.pair import MatchedPair as MatchedPair
     from imc_pipeline.pipeline.pair import draw_pair as draw_pair
     from imc_pipeline.pipeline.pair import match as match
+    from imc_pipeline.pipeline.photo_features import extract as extract
+    from imc_pipeline.pipeline.photo_features import load_features as load_features
+    from imc_pipeline.pipeline.photo_features import save_features as save_features
     from imc_pipeline.pipeline.run import run as run
     from imc_pipeline.provenance.summary import IncompleteRunError as IncompleteRunError
     from imc_pipeline.provenance.summary import RunSummary as RunSummary
@@ -38,7 +44,9 @@ _MODULES = {
     "Features": "records",
     "IncompleteRunError": "provenance.summary",
     "InputError": "errors",
+    "MatchedPair": "pipeline.pair",
     "Matches": "records",
+    "RelativePose": "estimation.relative_pose",
     "RunSummary": "provenance.summary",
     "check": "challenge.entry.check",
     "compare": "evaluation.comparison.compare",
@@ -46,13 +54,17 @@ _MODULES = {
     "evaluate": "evaluation.benchmark.evaluate",
     "evaluate_poses": "evaluation.kaggle.poses",
     "export": "exporters.export",
+    "extract": "pipeline.photo_features",
+    "hloc_confs": "hloc_plugin",
     "load_config": "config.load",
+    "load_features": "pipeline.photo_features",
     "make_truth": "evaluation.scene_from_model",
     "match": "pipeline.pair",
     "measure": "evaluation.paper.measure",
     "pack": "challenge.entry.pack",
     "reconstruct": "sfm.reconstruct",
     "run": "pipeline.run",
+    "save_features": "pipeline.photo_features",
     "train": "training.train",
     "tune": "evaluation.comparison.tune",
     "write_report": "report.page",
