@@ -24,7 +24,7 @@ def scene(count: int) -> tuple[np.ndarray, np.ndarray]:
     found += 0.002 * true[:, [1, 2, 0]] ** 2
     wrong = rng.random(count) < 0.15
     found[wrong] += 5 * rng.normal(size=(wrong.sum(), 3))
-    return 3 * Rotation.random(rng=rng).apply(found) + 7, true
+    return 3 * Rotation.random(None, rng).apply(found) + 7, true
 
 
 def report(count: int) -> None:

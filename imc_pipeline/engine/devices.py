@@ -36,5 +36,6 @@ def has_bfloat16(device: str) -> bool:
     """Whether it is a processor that computes in bfloat16, and does not merely emulate it."""
     import torch
 
-    offered = torch.cpu.get_capabilities()
+    # Where torch cannot tell, single precision only costs some speed.
+    offered: dict[str, bool] = getattr(torch.cpu, "get_capabilities", dict)()
     return device == "cpu" and bool(offered.get("avx512_bf16") or offered.get("amx_bf16"))

@@ -131,13 +131,21 @@ def map_cameras(
         # F does not depend on the translation's length, so a stiff term holds that still.
         direction = parameters * _TRANSLATION
         stiffness = DAMPING * np.eye(12) + 1e3 * direction[:, None] * direction[..., None]
-        damped = jacobian @ curvature @ jacobian.mT + weighted @ slopes.mT + precisions + stiffness
+        damped = (
+            jacobian @ curvature @ jacobian.swapaxes(-1, -2)
+            + weighted @ slopes.swapaxes(-1, -2)
+            + precisions
+            + stiffness
+        )
         step = -np.linalg.solve(
-            damped, jacobian @ gradient + weighted @ errors.mT + precisions @ parameters[..., None]
+            damped,
+            jacobian @ gradient
+            + weighted @ errors.swapaxes(-1, -2)
+            + precisions @ parameters[..., None],
         )
         # Good fits lie in a curved valley, which a step leaves and the next one finds again. So
         # outliers are weighted by the F that the step aimed at, not by the one that it reached.
-        aims = models + (jacobian.mT @ step).reshape(-1, 3, 3)
+        aims = models + (jacobian.swapaxes(-1, -2) @ step).reshape(-1, 3, 3)
         parameters += step[..., 0]
         parameters[:, 3:6] /= np.linalg.norm(parameters[:, 3:6], axis=1, keepdims=True)
     models, errors = _predict(parameters, sizes, vanishing)
@@ -164,7 +172,7 @@ def _predict(
     essential = (flat[:, 3:6] @ _CROSS).reshape(-1, 3, 3) @ rotation
     rays = _to_rays(flat[:, 6:], sizes)
     models, errors = (
-        rays[:, 1].mT @ essential @ rays[:, 0],
+        rays[:, 1].swapaxes(-1, -2) @ essential @ rays[:, 0],
         upright.residuals(vanishing, rotation, rays),
     )
     return models.reshape(*shape, 3, 3), errors.reshape(*shape, errors.shape[1])
@@ -217,6 +225,6 @@ class _Matches:
 
     def _gains(self, models: np.ndarray) -> np.ndarray:
         """The (K, M) factors from squared algebraic errors to squared Sampson distances."""
-        in_b = (models.mT @ _XY @ models).reshape(-1, 9) @ self.aa
-        in_a = (models @ _XY @ models.mT).reshape(-1, 9) @ self.bb
+        in_b = (models.swapaxes(-1, -2) @ _XY @ models).reshape(-1, 9) @ self.aa
+        in_a = (models @ _XY @ models.swapaxes(-1, -2)).reshape(-1, 9) @ self.bb
         return 1 / np.maximum(in_a + in_b, 1e-30)

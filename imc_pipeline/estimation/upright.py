@@ -21,13 +21,16 @@ def residuals(vanishing: VanishingPoints, rotations: np.ndarray, rays: np.ndarra
         if points is not None:
             units, deviations = _directions(points, to_rays)
             verticals.append((units[:, 0], deviations[:, 0]))
-            both = deviations[:, :1].mT @ units[:, 1:], deviations[:, 1:].mT @ units[:, :1]
+            both = (
+                deviations[:, :1].swapaxes(-1, -2) @ units[:, 1:],
+                deviations[:, 1:].swapaxes(-1, -2) @ units[:, :1],
+            )
             variance = np.square(both).sum(axis=(0, 3, 4)) + OUT_OF_SQUARE**2
             found.append((units[:, :1] * units[:, 1:]).sum(axis=(2, 3)) / np.sqrt(variance))
     if len(verticals) == 2:
         (down_a, spread_a), (down_b, spread_b) = verticals
         spread = np.concatenate([rotations @ spread_a, spread_b], axis=2)
-        root = np.linalg.cholesky(spread @ spread.mT + OUT_OF_PLUMB**2 * np.eye(3))
+        root = np.linalg.cholesky(spread @ spread.swapaxes(-1, -2) + OUT_OF_PLUMB**2 * np.eye(3))
         found.append(np.linalg.solve(root, rotations @ down_a - down_b)[..., 0])
     return np.concatenate(found, axis=1)
 
@@ -44,4 +47,4 @@ def _directions(points: np.ndarray, to_rays: np.ndarray) -> tuple[np.ndarray, np
     """The (K, V, 3, 1) unit vectors of vanishing points, and their (K, V, 3, 2) deviations."""
     rays = to_rays[:, None] @ points
     units, deviations = np.split(rays / np.linalg.norm(rays[..., :1], axis=2)[..., None], [1], 3)
-    return units, deviations - units @ (units.mT @ deviations)
+    return units, deviations - units @ (units.swapaxes(-1, -2) @ deviations)

@@ -43,13 +43,14 @@ def is_deep(path: Path) -> bool:
 
 def decode_deep(path: Path) -> np.ndarray:
     """(H, W) grey or (H, W, 3) RGB, in the file's own type. A TIFF comes upright."""
-    level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    logging = getattr(cv2.utils, "logging", cv2)  # OpenCV has moved it.
+    level = logging.setLogLevel(0)  # Silent.
     try:
         values = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
     except cv2.error:
         values = None
     finally:
-        cv2.utils.logging.setLogLevel(level)
+        logging.setLogLevel(level)
     if values is None:
         raise ValueError("its values cannot be decoded")
     return values if values.ndim == 2 else values[..., 2::-1]

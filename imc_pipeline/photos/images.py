@@ -22,7 +22,7 @@ from imc_pipeline.records import Photo
 
 MAX_PIXELS = 160_000_000
 # Named, so that a file's content cannot select one of Pillow's rarer decoders.
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "PPM", "BMP", "AVIF")
+_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "PPM", "BMP", "AVIF", "HEIF")
 _Tag = ExifTags.Base
 
 
@@ -91,6 +91,8 @@ def _naming(path: Path) -> Iterator[None]:
     except UnidentifiedImageError as error:
         if path.suffix.lower() in HEIC_SUFFIXES and not reads_heic():
             raise InputError(f"cannot read {path}: {HEIC_CURE}") from error
+        if path.suffix.lower() == ".avif" and "AVIF" not in _formats():
+            raise InputError(f"cannot read {path}: AVIF needs Pillow 11.3 or later") from error
         kinds = "JPEG, PNG, TIFF, WebP, AVIF, HEIC, PPM or BMP"
         raise InputError(f"{path} is not a {kinds} image") from error
     except (OSError, SyntaxError, ValueError, EOFError, LookupError, RuntimeError) as error:
@@ -109,12 +111,12 @@ def _opened(path: Path) -> Iterator[Image.Image]:
 
 @cache
 def _formats() -> tuple[str, ...]:
-    if not reads_heic():
-        return _FORMATS
-    from pi_heif import register_heif_opener
+    """Those that this Pillow has a decoder for."""
+    if reads_heic():
+        from pi_heif import register_heif_opener
 
-    register_heif_opener()
-    return (*_FORMATS, "HEIF")
+        register_heif_opener()
+    return tuple(name for name in _FORMATS if name in Image.registered_extensions().values())
 
 
 def _too_large(path: Path) -> InputError:

@@ -90,7 +90,7 @@ class Joined:
         return votes
 
     def _keep_most_useful(self, image: str, usefulness: np.ndarray, wanted: int) -> None:
-        ranked = np.argsort(-usefulness, stable=True)
+        ranked = np.argsort(-usefulness, kind="stable")
         self.drops_matches |= bool(usefulness[ranked[wanted:]].any())
         # The added row takes -1 to -1.
         new = rows_after(np.sort(ranked[:wanted]), len(ranked) + 1)

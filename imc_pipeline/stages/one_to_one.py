@@ -17,7 +17,7 @@ def concatenated(parts: Sequence[Matches]) -> Matches:
     indices = np.concatenate([part.indices for part in parts])
     overlap = max((part.overlap for part in parts if part.overlap is not None), default=None)
     joined = replace(parts[0], indices=indices, scores=scores, overlap=overlap)
-    return joined.take(np.argsort(-scores, stable=True))
+    return joined.take(np.argsort(-scores, kind="stable"))
 
 
 def one_to_one(ranked: Matches) -> Matches:
@@ -27,7 +27,7 @@ def one_to_one(ranked: Matches) -> Matches:
 
 def with_rivals_zeroed(matches: Matches) -> Matches:
     """The same matches, but only the most confident one of each keypoint keeps its score."""
-    order = np.argsort(-matches.scores, stable=True)
+    order = np.argsort(-matches.scores, kind="stable")
     best, scores = order[_firsts(matches.indices[order])], np.zeros_like(matches.scores)
     scores[best] = matches.scores[best]
     return replace(matches, scores=scores)

@@ -77,7 +77,7 @@ def with_exif(folder, names, tags):
     exif = Image.Exif()
     exif[ExifTags.Base.Model] = "Camera"
     exif[ExifTags.Base.Orientation] = tags.pop(ExifTags.Base.Orientation, 1)
-    exif.get_ifd(ExifTags.IFD.Exif).update(tags)
+    exif[ExifTags.IFD.Exif] = tags
     for name in names:
         Image.new("RGB", SIZE).save(folder / f"{name}.png", exif=exif.tobytes())
 

@@ -139,7 +139,7 @@ def noisy_scene(count, seed):
     random = np.random.default_rng(seed)
     true = random.normal(size=(count, 3))
     noise = random.normal(size=(count, 3)) * random.lognormal(-3.5, 1.5, (count, 1))
-    return 40 * Rotation.random(rng=random).apply(true + noise) + 900, true
+    return 40 * Rotation.random(None, random).apply(true + noise) + 900, true
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -97,8 +97,13 @@ def test_without_its_extra_heic_is_named_with_the_cure(tmp_path, caplog, monkeyp
 @pytest.mark.parametrize("suffix", ["jfif", "avif", "heic"])
 def test_a_phone_format_reads_like_its_clean_twin(tmp_path, suffix):
     path, exif = tmp_path / f"a.{suffix}", Image.Exif()
+    if suffix == "avif" and ".avif" not in Image.registered_extensions():
+        path.write_bytes(b"\0\0\0\x1cftypavif")
+        with pytest.raises(InputError, match="AVIF needs Pillow 11"):
+            read_photo(path)
+        return
     exif[ExifTags.Base.Model] = "Phone"
-    exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.FocalLengthIn35mmFilm] = 26
+    exif[ExifTags.IFD.Exif] = {ExifTags.Base.FocalLengthIn35mmFilm: 26}
     if suffix == "heic":
         pillow_heif.from_pillow(Image.fromarray(COLOUR)).save(path, exif=exif.tobytes(), quality=95)
     else:

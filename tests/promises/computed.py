@@ -21,7 +21,7 @@ def computed(network, trained, photo):
     weights = {path.stem: path for path in Path(trained).resolve().glob("*.safetensors")}
     has_bfloat16.cache_clear()
     try:
-        with patch.object(torch.cpu, "get_capabilities", dict):
+        with patch.object(torch.cpu, "get_capabilities", dict, create=True):
             return _table(network, weights, photo)
     finally:
         has_bfloat16.cache_clear()

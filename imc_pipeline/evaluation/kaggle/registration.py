@@ -96,7 +96,9 @@ class _Alignment:
         """(S, N), under the similarity of each set, given the (S, 18) sums of its terms."""
         means = sums / sums[:, :1]
         source, target = means[:, 3:6, None], means[:, 6:9, None]
-        left, _, right = np.linalg.svd(means[:, 9:].reshape(-1, 3, 3) - target * source.mT)
+        left, _, right = np.linalg.svd(
+            means[:, 9:].reshape(-1, 3, 3) - target * source.swapaxes(-1, -2)
+        )
         left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
         from_spread, to_spread = (
             (means[:, column] - np.square(mean).sum(axis=(1, 2))).clip(min=1e-30)
@@ -110,7 +112,7 @@ class _Alignment:
             np.square(shift).sum(axis=1),
             squared_scale,
             np.ones(len(sums)),
-            2 * (linear.mT @ shift)[..., 0],
+            2 * (linear.swapaxes(-1, -2) @ shift)[..., 0],
             -2 * shift[..., 0],
             -2 * linear.reshape(-1, 9),
         ]

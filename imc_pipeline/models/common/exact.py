@@ -11,13 +11,20 @@ from torch import Tensor
 
 def exact_product(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right` for matrices, or batches of them, with a short inner dimension."""
-    on_cpu = torch.backends.mkldnn.matmul.fp32_precision  # type: ignore[attr-defined]
-    if left.is_cpu and on_cpu in ("none", "ieee"):  # Some processors can be told to round too.
+    if left.is_cpu and not _may_round():
         return left @ right
     total = left[..., :1] * right[..., :1, :]
     for inner in range(1, left.shape[-1]):
         total = total + left[..., inner, None] * right[..., inner, None, :]
     return total
+
+
+def _may_round() -> bool:
+    """Some processors can be told to round too."""
+    try:
+        return torch.get_float32_matmul_precision() != "highest"
+    except RuntimeError:  # The precision was set for one backend, and so has no single name.
+        return True
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:

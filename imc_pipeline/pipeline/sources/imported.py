@@ -82,7 +82,7 @@ class ImportedSource:
             raise InputError(f"{files.name} has neither matches nor descriptors to make them from")
         if len(found) > 1 and not np.ptp(found.scores):
             found = replace(found, scores=saliency(image.read().pixels, found.keypoints))
-        found = found.take(np.argsort(-found.scores, stable=True)[: self.budget])
+        found = found.take(np.argsort(-found.scores, kind="stable")[: self.budget])
         return replace(found, descriptors=_unit(found.descriptors))
 
 
