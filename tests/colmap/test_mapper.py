@@ -370,14 +370,12 @@ def test_a_named_model_is_estimated_and_given_intrinsics_are_refined_on_request(
 )
 def test_the_exif_of_a_larger_original_is_ignored(tmp_path, noted, per_mm, is_used):
     exif, tag = Image.Exif(), ExifTags.Base
-    exif.get_ifd(ExifTags.IFD.Exif).update(
-        {
-            tag.FocalLength: 30.0,
-            tag.FocalPlaneXResolution: 10.0 * per_mm,
-            tag.FocalPlaneResolutionUnit: 3,
-            tag.ExifImageWidth: noted,
-            tag.ExifImageHeight: noted * 3 // 4,
-        }
-    )
+    exif[ExifTags.IFD.Exif] = {
+        tag.FocalLength: 30.0,
+        tag.FocalPlaneXResolution: 10.0 * per_mm,
+        tag.FocalPlaneResolutionUnit: 3,
+        tag.ExifImageWidth: noted,
+        tag.ExifImageHeight: noted * 3 // 4,
+    }
     Image.new("RGB", SIZE).save(tmp_path / "a.jpg", exif=exif.tobytes())
     assert cameras_in(tmp_path)["a"].has_prior == is_used

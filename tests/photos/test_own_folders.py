@@ -125,7 +125,8 @@ def test_a_phone_format_reads_like_its_clean_twin(tmp_path, suffix):
     ],
 )
 def test_deep_colour_keeps_its_levels(tmp_path, suffix, stored):
-    cv2.imwrite(str(path := tmp_path / f"a.{suffix}"), stored[..., ::-1])
+    lossless = [cv2.IMWRITE_TIFF_COMPRESSION, 1] * (stored.dtype == np.float32)
+    cv2.imwrite(str(path := tmp_path / f"a.{suffix}"), stored[..., ::-1], lossless)
     np.testing.assert_allclose(read_photo(path).pixels.astype(int), COLOUR, atol=1)
     assert read_header(path).size == (64, 40)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
