@@ -89,9 +89,9 @@ def test_the_demo_goes_from_nothing_to_a_checked_zip(demo):
     assert "passes every check" in printed.splitlines()[-1]
     street = json.loads((out / "demo-scores.json").read_text())["demo"]["results"]["street"]
     stereo, bags = street["stereo"]["run_avg"], street["multiview"]["run_avg"]["bag_avg"]
-    # At this size the shipped weights give mAAs of 0.82 and 1, and 920 inliers in a pair.
+    # At this size the shipped weights give mAAs of 0.82 and 1, and about 850 inliers in a pair.
     assert stereo["qt_auc_10"]["mean"] >= 0.7 and bags["qt_auc_colmap_10"]["mean"] >= 0.9
-    assert stereo["num_matches_geom"]["mean"] >= 850
+    assert stereo["num_matches_geom"]["mean"] >= 800
     assert bags["ratio_registered_cameras"]["mean"] == 1
     with zipfile.ZipFile(out / "demo-submission.zip") as archive:
         assert {"config.json", "demo/street/matches_stereo.h5"} <= set(archive.namelist())

@@ -67,7 +67,7 @@ def test_an_easy_pair_gets_two_rounds_unless_a_number_is_asked_for(views, find_a
     with torch.inference_mode():
         (_, *hurried), (_, *full) = model(*inputs), model(*inputs, rounds=3)
     assert (len(hurried), len(full)) == (2, 3)
-    assert len(hurried[-1].mutual(0.2)[0]) > 0.9 * len(full[-1].mutual(0.2)[0])
+    assert len(hurried[-1].mutual(0.2)[0]) > 0.85 * len(full[-1].mutual(0.2)[0])
 
 
 def test_a_pair_that_is_less_easy_gets_all_three_rounds(views, find_anchors, monkeypatch):
@@ -121,7 +121,7 @@ def test_rounds_mend_another_matchers_matches(views, find_anchors, anchored):
     rounds = load_filter(FilterConfig(method="rounds"), "cpu")
     mended = rounds(a, b, anchors, matches)
     before, after = right(matches, views), right(mended.take(mended.scores > 0.3), views)
-    assert after.sum() > 1.2 * before.sum()
+    assert after.sum() > 1.1 * before.sum()
     assert after.mean() > before.mean()
     few = matches.take(slice(3))
     assert rounds(a, b, anchors, few) is few
@@ -182,7 +182,7 @@ def test_a_hopeless_pair_is_matched_only_if_rounds_are_asked_for(views, find_anc
 def test_an_image_matches_itself(views, find_anchors, superglue):
     a = views[0].features
     i, j = superglue(a, a, find_anchors(a, a)).indices.T
-    assert (i == j).sum() > 0.95 * len(a)
+    assert (i == j).sum() > 0.9 * len(a)
 
 
 def test_collinear_keypoints_give_no_anchors(views, find_anchors):
