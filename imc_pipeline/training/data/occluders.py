@@ -28,22 +28,22 @@ def occluded(
     if rng.random() >= OCCLUDED_SHARE:
         return photo
     image, (height, width) = photo.image.astype(np.float32), photo.image.shape[:2]
-    covered = np.zeros((height, width), np.uint8)
+    covered: np.ndarray = np.zeros((height, width), np.uint8)
     for number in rng.permutation(len(_OUTLINES))[: rng.integers(1, 3)]:
         mask = _OUTLINES[number](height, width, rng).astype(np.uint8)
         opacity = cv2.GaussianBlur(mask.astype(np.float32), (0, 0), rng.uniform(0.3, 1.2))
         if not textures or rng.random() < BLANK_SHARE:
             paint = _blank(height, width, rng)
         else:
-            paint = _cut_from(textures[rng.integers(len(textures))], height, width, rng)
+            paint = _cut_from(textures[int(rng.integers(len(textures)))], height, width, rng)
         image += opacity[..., None] * (paint - image)
         covered |= mask
     # A corner on the outline is made by both, and belongs to no point of the scene.
-    covered = cv2.dilate(covered, np.ones((3, 3), np.uint8))
+    hidden = cv2.dilate(covered, np.ones((3, 3), np.uint8))
 
     def surface(pixels: np.ndarray) -> np.ndarray:
         x, y = pixels.round().clip(0, (width - 1, height - 1)).astype(int).T
-        return np.where(covered[y, x], OCCLUDER, photo.surface(pixels))
+        return np.where(hidden[y, x], OCCLUDER, photo.surface(pixels))
 
     return replace(photo, image=image.round().clip(0, 255).astype(np.uint8), surface=surface)
 
