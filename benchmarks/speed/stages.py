@@ -19,14 +19,11 @@ import cyclopts
 import pydegensac
 
 from benchmarks.stereo_pairs import Method, Tentative, stereo_jobs
-from imc_pipeline import Config, Features, Matches, load_config
+from imc_pipeline import load_config
 from imc_pipeline.config.schema import MAX_ITERATIONS
 from imc_pipeline.engine.executor import Failure, open_executor
 from imc_pipeline.estimation.ransac import MIN_INLIERS
 from imc_pipeline.photos.scenes import find_scenes
-from imc_pipeline.stages.anchors import load_anchor_finder
-from imc_pipeline.stages.match import load_matcher
-from imc_pipeline.weights.pairing import fitting_matcher
 
 DEFAULT, PLAIN = "`a2b`", f"pydegensac, {MAX_ITERATIONS:,} iterations"
 CONFIGS = {
@@ -38,13 +35,6 @@ WORK = EXTRACT, MATCH, VERIFY = "Extracting a photo", "Matching a pair", "Verify
 
 Seconds = dict[tuple[str, str], list[float]]
 """The time of each photo or pair, by method and work."""
-
-
-def matching(config: Config) -> Callable[[Features, Features], Matches]:
-    """The stages alone. `Method.match` also stores the features, as a run does only once."""
-    find = load_anchor_finder(config.anchors, "cpu")
-    match = load_matcher(fitting_matcher(config), "cpu")
-    return lambda a, b: match(a, b, find(a, b))
 
 
 def plain_degensac(pair: Tentative) -> None:
@@ -59,7 +49,6 @@ def plain_degensac(pair: Tentative) -> None:
 def time_stages(every: int, data: Path) -> Seconds:
     """The methods take turns, so that a machine whose speed drifts slows all alike."""
     seconds: Seconds = defaultdict(list)
-    matchers = {name: matching(config) for name, config in CONFIGS.items()}
 
     def timed(name: str, work: str, call: Callable[..., Any], *arguments: object) -> Any:
         start = time.perf_counter()
@@ -76,7 +65,7 @@ def time_stages(every: int, data: Path) -> Seconds:
                 timed(name, EXTRACT, method.features, scene.images[image])
         for job in jobs:
             for name, method in methods.items():
-                matches = timed(name, MATCH, matchers[name], *method.sides(job))
+                matches = timed(name, MATCH, method.match, job)
                 settings = method.config.verification(scene.dataset, "stereo")
                 pair = Tentative(job, method.sides(job), matches, settings)
                 timed(name, VERIFY, pair.verified)
