@@ -53,7 +53,6 @@ def evaluate(
         raise InputError("--thresholds applies to a submission.csv alone")
     from imc_pipeline.evaluation.benchmark.evaluate import evaluate
     from imc_pipeline.evaluation.benchmark.packed import check_packed_file, write_packed
-    from imc_pipeline.provenance.summary import CRASHED
 
     if json is not None:
         check_file("--json", json)
@@ -63,8 +62,7 @@ def evaluate(
     if json is not None:
         write_packed(evaluation, json)
         print(f"Wrote {json}")
-    if any(CRASHED in own for scores in evaluation.scenes for own in scores.failures.values()):
-        raise InputError("a worker crashed, so the multiview score may be too low")
+    evaluation.refuse_crashes()
 
 
 def print_pose_scores(

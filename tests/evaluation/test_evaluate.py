@@ -15,6 +15,7 @@ from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.evaluation.benchmark.evaluate import evaluate
 from imc_pipeline.evaluation.benchmark.packed import packed_results
+from imc_pipeline.evaluation.comparison.compare import compare
 from imc_pipeline.evaluation.comparison.intervals import Sample, estimate
 from imc_pipeline.photos.scenes import all_pairs, pair_key
 
@@ -169,6 +170,8 @@ def test_a_crash_costs_its_bag_and_workers_change_nothing_else(exact, monkeypatc
     assert scores.bags["3bag_001"].maa() == 0 < whole.bags["3bag_001"].maa()
     for name in ("3bag_000", "4bag_000"):
         np.testing.assert_equal(scores.bags[name].errors, whole.bags[name].errors)
+    with pytest.raises(InputError, match=r"a worker crashed on .?3bag_001"):
+        compare(exact.data, exact.out.parent / "both", {}, submissions=[exact.out], workers=1)
 
 
 def test_lists_from_windows_read_like_clean_ones(exact, inline):

@@ -9,9 +9,11 @@ import numpy as np
 
 from imc_pipeline.challenge.ground_truth import HEADLINE_LEVEL
 from imc_pipeline.config.schema import Task
+from imc_pipeline.errors import InputError, some
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import FAILED_POSE, accuracies
 from imc_pipeline.photos.scenes import Pair, Scene
+from imc_pipeline.provenance.summary import CRASHED
 
 SHARED_POINTS_LEVEL = "points"
 """Stands beside the co-visibility levels for the pairs that share enough 3D points."""
@@ -152,3 +154,13 @@ class Evaluation:
     def maa(self, task: Task, degrees: int = 10) -> float | None:
         """The mean over the scenes that have a score for the task."""
         return mean_of(scene.maa(task, degrees) for scene in self.scenes)
+
+    def refuse_crashes(self) -> None:
+        """A bag whose worker died, as when memory runs out, scores 0 through no fault of the
+        matches. So such scores must decide nothing."""
+        for scores in self.scenes:
+            if crashed := [name for name, cause in scores.failures.items() if CRASHED in cause]:
+                raise InputError(
+                    f"{scores.scene.label}: a worker crashed on {some(crashed)}, so the multiview "
+                    "score may be too low"
+                )

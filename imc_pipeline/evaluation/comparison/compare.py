@@ -67,7 +67,9 @@ def compare(
             check_methods(pipeline.networks, pipeline.caches, list(pipeline.methods.values()))
 
     def entry(name: str, family: str, results: Path) -> Entry:
-        return Entry.of(name, family, results, evaluate(data, results, task, **shared))
+        evaluation = evaluate(data, results, task, **shared)
+        evaluation.refuse_crashes()
+        return Entry.of(name, family, results, evaluation)
 
     given = [entry(name, name, path) for path, name in _names(paths).items()]
     entries, incomplete = [], []

@@ -97,7 +97,9 @@ def tune(
                 data, results, tried, from_=from_, pairs=pairs, cache=cache, device=device, **shared
             )
             shared["scenes"] = [scene.label for scene in ran.scenes]  # `from_` may lack some.
-            found = evaluate(data, results, task, **shared).scenes
+            evaluation = evaluate(data, results, task, **shared)
+            evaluation.refuse_crashes()
+            found = evaluation.scenes
             for (dataset, one), key in keys.items():
                 own = [s for s in found if s.scene.dataset == dataset and s.maa(one) is not None]
                 known[key] = _score(own, one) if own else None
