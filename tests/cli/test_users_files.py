@@ -48,7 +48,8 @@ def test_an_edited_output_is_set_aside_and_an_untouched_one_replaced(name):
     assert main(command) == 0
     path.write_bytes(edited := path.read_bytes() + b" ")
     assert main(command) == main(command) == 0
-    assert [kept.read_bytes() for kept in Path().glob("*outdated*")] == [edited]
+    # A page's tables and charts belong to it, and are set aside with it.
+    assert [kept.read_bytes() for kept in Path().glob(f"*outdated*{path.suffix}")] == [edited]
 
 
 def test_a_picture_of_the_default_name_is_set_aside_though_it_bears_no_mark(exact):
