@@ -4,7 +4,6 @@ Overlap is decided by geometry alone, so that it favours no matcher, and keeps t
 SIFT cannot match. RootSIFT only tells where the scene's surfaces are.
 """
 
-import csv
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,14 +12,14 @@ import cv2
 import numpy as np
 
 from benchmarks.stereo_pairs import Method
+from benchmarks.true_poses import true_poses
 from imc_pipeline import load_config
 from imc_pipeline.challenge.covisibility import Sightings
-from imc_pipeline.challenge.ground_truth import Truth, write_truth
+from imc_pipeline.challenge.ground_truth import write_truth
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
 from imc_pipeline.photos.images import read_header
 from imc_pipeline.photos.scenes import Scene
-from imc_pipeline.photos.selection import has_truth
 
 BAGS = {5: 60}
 """By size. A scene of fewer than nine photos does not have so many, and gets all that it has."""
@@ -37,7 +36,7 @@ def write_scene(scene: Scene, out: Path) -> None:
     or a `poses.csv` with R, T and K."""
     if ((root := out / scene.label) / "set_100/images.txt").exists():
         return
-    cameras = Truth(scene).cameras if has_truth(scene) else _listed_cameras(scene.root)
+    cameras = {Path(name).stem: camera for name, camera in true_poses(scene).items()}
     (images := root / "set_100/images").mkdir(parents=True, exist_ok=True)
     for image in cameras:
         shutil.copyfile(scene.images[image], images / scene.images[image].name)
@@ -78,21 +77,6 @@ def _surface_points(scene: Scene, cameras: Mapping[str, Camera]) -> list[np.ndar
             found.append(rows[depths > 0])
     table = np.concatenate(found)
     return [table[:, :3], table[:, 3:6], table[:, 6]]
-
-
-def _listed_cameras(root: Path) -> dict[str, Camera]:
-    def numbers(cell: str) -> np.ndarray:
-        return np.array(cell.split(";"), float)
-
-    with (root / "poses.csv").open(encoding="utf-8") as file:
-        return {
-            Path(row["image"]).stem: Camera(
-                numbers(row["calibration_matrix"]).reshape(3, 3),
-                numbers(row["rotation_matrix"]).reshape(3, 3),
-                numbers(row["translation_vector"]),
-            )
-            for row in csv.DictReader(file)
-        }
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

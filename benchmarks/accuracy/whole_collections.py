@@ -7,13 +7,12 @@ Stock COLMAP is pycolmap with its own SIFT, every pair and its default mapper. B
 thread. A step whose time OUT records is not repeated, except for `imc reconstruct`.
 """
 
-import csv
 import json
 import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations, compress
 from pathlib import Path
@@ -24,14 +23,13 @@ import numpy as np
 import pycolmap
 from scipy.spatial.distance import pdist
 
-from imc_pipeline.challenge.ground_truth import Truth
+from benchmarks.true_poses import Poses, true_poses
 from imc_pipeline.colmap.model_folder import stored_models
 from imc_pipeline.colmap.native.model import as_sparse, read_model
 from imc_pipeline.colmap.records import MIN_MATCHES
-from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.epipolar import fundamental_matrix, sampson_distance
 from imc_pipeline.geometry.pose import accuracies, nearest_rotation, pose_error
-from imc_pipeline.photos.scenes import VALIDATION_FOLDER, Scene, find_scenes
+from imc_pipeline.photos.scenes import Scene, find_scenes
 
 MISPLACED = np.radians(10)
 """A photo is misplaced if its median rotation error against the rest of its model is above this."""
@@ -41,23 +39,6 @@ ALIGNMENTS = 2000
 """So many triplets of cameras are tried, for the similarity that suits the most photos."""
 ON_THE_LINE = 4
 """A pair is true if half its inliers lie within so many pixels of the true epipolar geometry."""
-UNKNOWN = ";".join(["nan"] * 9)
-Poses = Mapping[str, Camera]
-"""By file name."""
-
-
-def true_poses(scene: Scene) -> Poses:
-    if (scene.root / VALIDATION_FOLDER).is_dir():
-        return {scene.file_name(image): camera for image, camera in Truth(scene).cameras.items()}
-    if not (table := scene.root / "poses.csv").is_file():
-        return {}
-    poses = {}
-    for row in csv.DictReader(table.read_text().splitlines()):
-        rotation = np.array(row["rotation_matrix"].split(";"), float).reshape(3, 3)
-        translation = np.array(row["translation_vector"].split(";"), float)
-        intrinsics = np.array(row.get("calibration_matrix", UNKNOWN).split(";"), float)
-        poses[row["image"]] = Camera(intrinsics.reshape(3, 3), rotation, translation)
-    return poses
 
 
 def pair_errors(model: Poses, true: Poses, a: str, b: str) -> tuple[float, float]:
