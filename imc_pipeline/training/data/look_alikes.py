@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from imc_pipeline.training.data.scenes import TrainingPhoto
+from imc_pipeline.training.data.surface import covered_surface
 
 OVERLAY_FONTS = cv2.FONT_HERSHEY_SIMPLEX, cv2.FONT_HERSHEY_TRIPLEX, cv2.FONT_HERSHEY_SCRIPT_COMPLEX
 
@@ -34,9 +35,4 @@ def with_overlay(photo: TrainingPhoto, seed: int) -> TrainingPhoto:
     ink = text if rng.random() < 0.7 else 255 - text
     image = (photo.image * (1 - opacity) + ink[..., None] * opacity).astype(np.uint8)
     covered = cv2.dilate(text, np.ones((13, 13), np.uint8)) > 0
-
-    def surface(pixels: np.ndarray) -> np.ndarray:
-        x, y = pixels.round().clip(0, (width - 1, height - 1)).astype(int).T
-        return np.where(covered[y, x], 0, photo.surface(pixels))
-
-    return replace(photo, image=image, surface=surface)
+    return replace(photo, image=image, surface=covered_surface(photo.surface, covered, 0))

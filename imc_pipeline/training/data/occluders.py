@@ -13,7 +13,7 @@ import numpy as np
 
 from imc_pipeline.rendering.textures import smooth_noise
 from imc_pipeline.training.data.scenes import TrainingPhoto, training_image
-from imc_pipeline.training.data.surface import OCCLUDER
+from imc_pipeline.training.data.surface import OCCLUDER, covered_surface
 
 OCCLUDED_SHARE = 0.6
 """This share of the photos gets occluders. The pairs of the rest keep their whole overlap."""
@@ -40,11 +40,7 @@ def occluded(
         covered |= mask
     # A corner on the outline is made by both, and belongs to no point of the scene.
     hidden = cv2.dilate(covered, np.ones((3, 3), np.uint8))
-
-    def surface(pixels: np.ndarray) -> np.ndarray:
-        x, y = pixels.round().clip(0, (width - 1, height - 1)).astype(int).T
-        return np.where(hidden[y, x], OCCLUDER, photo.surface(pixels))
-
+    surface = covered_surface(photo.surface, hidden, OCCLUDER)
     return replace(photo, image=image.round().clip(0, 255).astype(np.uint8), surface=surface)
 
 

@@ -38,6 +38,16 @@ def mapped_surface(depth: np.ndarray) -> Surface:
     return depths
 
 
+def covered_surface(surface: Surface, covered: np.ndarray, depth: float) -> Surface:
+    """With another `depth` where the (H, W) mask is set."""
+
+    def depths(pixels: np.ndarray) -> np.ndarray:
+        x, y = pixels.round().clip(0, np.array(covered.shape[::-1]) - 1).astype(int).T
+        return np.where(covered[y, x], depth, surface(pixels))
+
+    return depths
+
+
 def sparse_surface(points: np.ndarray, known: np.ndarray, focal: float) -> Surface:
     """From the (M,) `known` depths at (M, 2) `points`, and across small, even triangles of them."""
     tree = KDTree(points)
