@@ -8,7 +8,8 @@ import numpy as np
 
 from imc_pipeline.challenge.ground_truth import Truth
 from imc_pipeline.photos.scenes import find_scenes
-from imc_pipeline.stages.retrieve import likeliest_pairs, similarities
+from imc_pipeline.retrieval.index import Index
+from imc_pipeline.retrieval.pairs import likeliest_pairs
 
 
 def main() -> None:
@@ -23,7 +24,7 @@ def main() -> None:
         listed = Truth(scene).pair_lists()["0.1"]
         true |= {frozenset(f"{scene.label}/{image}" for image in pair) for pair in listed}
     ids = sorted(descriptors)
-    similarity = similarities(ids, descriptors.__getitem__, seed=0)
+    similarity = Index.of(ids, descriptors.__getitem__, seed=0).similarities()
     print(f"{len(ids)} photos; {len(true)} of their {len(ids) * (len(ids) - 1) // 2} pairs overlap")
     for count in (3, 5, 10, 20):
         found = {frozenset((ids[i], ids[j])) for i, j in likeliest_pairs(similarity, count)}

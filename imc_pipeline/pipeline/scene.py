@@ -11,6 +11,7 @@ from threading import Event
 from imc_pipeline.challenge.facts import STEREO_RUNS
 from imc_pipeline.config.load import source_stages, with_budget_for_files
 from imc_pipeline.config.schema import TASKS, Config, Task
+from imc_pipeline.engine.cache import Receipt
 from imc_pipeline.engine.compute import Job, Outcome, compute
 from imc_pipeline.engine.devices import Device
 from imc_pipeline.engine.digests import digest
@@ -28,7 +29,8 @@ from imc_pipeline.pipeline.sources.source import Found, Source, feature_pairs
 from imc_pipeline.pipeline.sources.sparse import extract
 from imc_pipeline.pipeline.stage_order import EXTRACT, STAGE_NAMES, VERIFY
 from imc_pipeline.records import Matches
-from imc_pipeline.stages.retrieve import likeliest_pairs, similarities
+from imc_pipeline.retrieval.index import Index
+from imc_pipeline.retrieval.pairs import likeliest_pairs
 from imc_pipeline.version import __version__
 
 BATCH = 256
@@ -115,26 +117,34 @@ class ScenePipeline:
                 stopped.set()
         return SceneOutcome(Found.of_batches(parts), Outcome.joined(verified))
 
+    @property
+    def describing(self) -> Method:
+        """The extractor whose descriptors serve retrieval: that of the config's first source."""
+        stages = next(iter(source_stages(self.config).values()), self.config)
+        (method,) = self.resources.methods([EXTRACT], stages).values()
+        return method
+
+    def index(self, features: Mapping[str, Receipt]) -> Index:
+        return Index.of(
+            sorted(features),
+            lambda image: self.caches.features.read(features[image].key).descriptors,
+            self.config.seed,
+        )
+
     def with_retrieved(
         self, given: SceneInput, images: CheckedImages, whole: bool = False
     ) -> SceneInput:
-        """With the pairs that retrieval adds, by the extractor of the config's first source.
+        """With the pairs that retrieval adds.
 
         Nothing is added if no image has features, or if some lack them and the `whole` is needed.
         """
         if not given.retrieve:
             return given
-        stages = next(iter(source_stages(self.config).values()), self.config)
-        (method,) = self.resources.methods([EXTRACT], stages).values()
-        extracted = extract(self.resources, method, given, images)
+        extracted = extract(self.resources, self.describing, given, images)
         if not (done := extracted.done) or (whole and extracted.failed):
             return given
         ids = sorted(done)
-        similarity = similarities(
-            ids,
-            lambda image: self.caches.features.read(done[image].key).descriptors,
-            self.config.seed,
-        )
+        similarity = self.index(done).similarities()
         found = {(ids[i], ids[j]) for i, j in likeliest_pairs(similarity, given.retrieve)}
         return replace(given, listed_pairs=found | (given.listed_pairs or set()), retrieve=0)
 

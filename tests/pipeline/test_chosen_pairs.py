@@ -12,7 +12,7 @@ from tiny_runs import LABEL, arguments, read, settings, view, views, write_scene
 import imc_pipeline as imc
 from imc_pipeline.cli import main
 from imc_pipeline.pipeline import inputs, outputs
-from imc_pipeline.stages.retrieve import likeliest_pairs
+from imc_pipeline.retrieval.pairs import likeliest_pairs
 
 pytestmark = pytest.mark.usefixtures("inline")
 

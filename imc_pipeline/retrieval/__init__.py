@@ -1,0 +1,1 @@
+"""Image retrieval: an index of photos, and the pairs that it suggests."""
