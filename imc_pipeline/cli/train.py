@@ -33,6 +33,7 @@ def train(
     towns: int = 400,
     half_precision: bool = False,
     device: Device = "cpu",
+    workers: int = 1,
 ) -> None:
     """Train one of the networks. The same command resumes a run that was stopped.
 
@@ -70,6 +71,9 @@ def train(
     half_precision
         Train superpoint or degree-superglue in bfloat16, which is faster only where the processor
         has it.
+    workers
+        So many processes share the matchers' extraction, and the pairs of each batch. By default
+        the batch then has a pair for each.
     """
     from imc_pipeline.training.train import train
 
@@ -92,5 +96,6 @@ def train(
         towns=towns,
         half_precision=half_precision,
         device=device,
+        workers=workers,
     )
     print(f"Wrote {weights}")

@@ -1,16 +1,24 @@
 """Mapping a function over items in other processes, here or on a cluster."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import call
 
-from imc_pipeline.engine.pool import Failure, Item, Pool, Result
+from imc_pipeline.engine.pool import Failure, InlinePool, Item, Pool, Result
 from imc_pipeline.engine.progress import progress_bar
 from imc_pipeline.errors import InputError
 from imc_pipeline.load_order import pycolmap_came_first
 
-__all__ = ["Executor", "Failure", "call_apart", "check_workers", "open_executor", "progress_bar"]
+__all__ = [
+    "IN_THIS_PROCESS",
+    "Executor",
+    "Failure",
+    "call_apart",
+    "check_workers",
+    "open_executor",
+    "progress_bar",
+]
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,18 @@ class Executor:
             for finished in self.pool.map(function, iter(items)):
                 bar.update()
                 yield finished
+
+    def call_all(self, jobs: Sequence[Callable[[], Result]], description: str) -> list[Result]:
+        """The jobs' results in their order, for work that is of no use unless all of it is done."""
+        results = {}
+        for job, result in self.map(call, jobs, description):
+            if isinstance(result, Failure):
+                raise InputError(f"{description} failed: {result.reason}")
+            results[id(job)] = result
+        return [results[id(job)] for job in jobs]
+
+
+IN_THIS_PROCESS = Executor(InlinePool())
 
 
 def check_workers(workers: int | None) -> None:
@@ -78,10 +98,7 @@ def open_executor(
 def call_apart(work: Callable[[], Result], description: str) -> Result:
     """Do the work in a new process, so that the libraries which it loads stay out of this one."""
     with open_executor(1) as executor:
-        ((_, result),) = executor.pool.map(call, iter([work]))
-    if isinstance(result, Failure):
-        raise InputError(f"{description} failed: {result.reason}")
-    return result
+        return replace(executor, shows_progress=False).call_all([work], description)[0]
 
 
 def call_with_zlib(work: Callable[[], Result]) -> Result:

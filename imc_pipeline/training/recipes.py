@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from imc_pipeline.config.schema import MAX_KEYPOINTS, Config, ExtractConfig
+from imc_pipeline.engine.executor import IN_THIS_PROCESS, Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.models.degree_superglue import DegreeSuperGlue, DegreeSuperGlueConfig
 from imc_pipeline.models.guided_matching.rounds import EARLY_KEYPOINTS
@@ -70,6 +71,8 @@ class Setup:
     towns: int
     device: str
     half_precision: bool
+    workers: Executor = IN_THIS_PROCESS
+    """They extract the matchers' features."""
 
     def training_scenes(self) -> list[TrainingScene]:
         return training_scenes(self.scenes, self.fixed, self.folder / "tracks")
@@ -210,10 +213,8 @@ def _views(setup: Setup, any_descriptor: bool) -> list[StoredScene]:
         method="rootsift", keypoints=own.keypoints, long_side=own.long_side, views=False
     )
     extractors = [own, own, own, other] if any_descriptor else [own]
-    folder = setup.folder / "views"
-    return store_scenes(
-        setup.training_scenes(), extractors, setup.towns, setup.config.seed, folder, setup.device
-    )
+    scenes, seed, folder = setup.training_scenes(), setup.config.seed, setup.folder / "views"
+    return store_scenes(scenes, extractors, setup.towns, seed, folder, setup.device, setup.workers)
 
 
 def _descriptor_of(scenes: list[StoredScene]) -> dict[str, Any]:

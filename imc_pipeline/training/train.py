@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -9,13 +12,15 @@ import torch
 from imc_pipeline.config.explain import suggest
 from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.devices import Device, count_devices
+from imc_pipeline.engine.executor import IN_THIS_PROCESS, check_workers, open_executor
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.engine.process import keep_freed_memory
 from imc_pipeline.errors import InputError, enough_memory
 from imc_pipeline.photos.scenes import Scene, find_scenes
 from imc_pipeline.photos.selection import Choice, choose, without_held_out
-from imc_pipeline.training.loop import Schedule, fit, freeze_all_but
-from imc_pipeline.training.recipes import RECIPES, Setup
+from imc_pipeline.training.loop import Loss, Schedule, fit, freeze_all_but
+from imc_pipeline.training.parallel import shared_loss
+from imc_pipeline.training.recipes import RECIPES, Recipe, Setup
 from imc_pipeline.weights.registry import locate
 
 
@@ -38,6 +43,7 @@ def train(
     towns: int = 400,
     half_precision: bool = False,
     device: Device = "cpu",
+    workers: int = 1,
 ) -> Path:
     """Train `model` in the folder `out`, or go on training it there. Returns the weights' path.
 
@@ -56,6 +62,9 @@ def train(
             raise InputError(f"--{name} must be above 0, not {value}")
     if towns < 0:
         raise InputError(f"--towns must be at least 0, not {towns}")
+    check_workers(workers)
+    if workers > 1 and model == "superpoint":
+        raise InputError("--workers is for the matchers: superpoint takes its batch as a whole")
     count_devices(device := str(device))
 
     def found(folders: Sequence[Path | str], choice: Choice) -> list[Scene]:
@@ -72,7 +81,7 @@ def train(
         folder=out,
         start=locate(start) if start else None,
         shape=shape,
-        batch=batch or recipe.batch,
+        batch=batch or max(recipe.batch, workers),
         towns=towns,
         device=device,
         half_precision=half_precision,
@@ -80,11 +89,27 @@ def train(
     keep_freed_memory()
     torch.manual_seed(config.seed)
     schedule = Schedule(steps or recipe.steps, rate or recipe.rate, config.seed, minutes)
-    with lock_folder(out), enough_memory(f"training {model}", "lower --batch"):
-        network, loss = recipe.prepare(setup)
+    with (
+        lock_folder(out),
+        enough_memory(f"training {model}", "lower --batch"),
+        ExitStack() as stack,
+    ):
+        if workers == 1:
+            network, loss = _prepared(recipe, setup)
+        else:
+            executor = stack.enter_context(open_executor(workers, device=device))
+            network, _ = recipe.prepare(replace(setup, workers=executor))
+            quiet = replace(IN_THIS_PROCESS, shows_progress=False)
+            prepare = partial(_prepared, recipe, replace(setup, batch=1, workers=quiet))
+            loss = shared_loss(network, prepare, setup.batch, executor)
         if only:
             freeze_all_but(network, only)
-        weights = fit(network.to(device), loss, schedule, out)
+        weights = fit(network, loss, schedule, out)
         if recipe.finish:
             recipe.finish(setup, network, weights)
         return weights
+
+
+def _prepared(recipe: Recipe, setup: Setup) -> tuple[torch.nn.Module, Loss]:
+    network, loss = recipe.prepare(setup)
+    return network.to(setup.device), loss

@@ -163,3 +163,14 @@ def test_the_weighted_eight_point_ignores_what_has_no_weight():
     fundamental = weighted_eight_point(a, b, (torch.arange(40) < 30).float())
     distances = sampson_squared(fundamental, a, b)
     assert distances[:30].max() < 1e-10 < 1e-4 < distances[30:].median()
+
+
+def test_workers_train_the_network_that_is_saved(photos, runs):
+    options = {"steps": 2, "shape": SMALL["smfnet"], "towns": 1, "workers": 2}
+    trained = read_checkpoint(train("smfnet", [photos], runs / "workers", SIFT, **options))
+    assert trained.steps == 2 and trained.tensors["dustbin"] != 2
+
+
+def test_superpoint_refuses_workers(photos, tmp_path):
+    with pytest.raises(InputError, match="--workers is for the matchers"):
+        train("superpoint", [photos], tmp_path, SIFT, workers=2)

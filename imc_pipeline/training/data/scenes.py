@@ -1,6 +1,8 @@
 """The user's folders as scenes to train on: photos whose pixels can be warped into each other."""
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -59,19 +61,18 @@ def training_scenes(
 ) -> list[TrainingScene]:
     """Sparse models are rewritten into `folder` the first time."""
     found = [_fixed_camera_scene(scene) for scene in fixed]
-    for scene in scenes:
-        models = scene.root / "sparse", scene.root / TRAINING_FOLDER / "sparse"
-        if len(views := depth_photos(scene)) > 1:
-            photos = [partial(_depth_photo, view) for view in views]
-            found.append(TrainingScene("depth", [view.image for view in views], [*photos]))
-        elif model := next(filter(Path.is_dir, models), None):
-            found.append(_sparse_model_scene(scene, model, folder))
-        else:
-            found += [
-                TrainingScene("lone", [p], [partial(_still_photo, p)])
-                for p in scene.images.values()
-            ]
-    return found
+    with ThreadPoolExecutor(os.cpu_count()) as threads:  # Each waits for a process of its own.
+        return sum(threads.map(partial(_scenes_in, folder=folder), scenes), found)
+
+
+def _scenes_in(scene: Scene, folder: Path) -> list[TrainingScene]:
+    models = scene.root / "sparse", scene.root / TRAINING_FOLDER / "sparse"
+    if len(views := depth_photos(scene)) > 1:
+        photos = [partial(_depth_photo, view) for view in views]
+        return [TrainingScene("depth", [view.image for view in views], [*photos])]
+    if model := next(filter(Path.is_dir, models), None):
+        return [_sparse_model_scene(scene, model, folder)]
+    return [TrainingScene("lone", [p], [partial(_still_photo, p)]) for p in scene.images.values()]
 
 
 def training_image(path: Path) -> np.ndarray:

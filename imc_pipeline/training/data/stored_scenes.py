@@ -1,16 +1,15 @@
 """Extracting the features of the matchers' training photos once, into the run's folder."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from imc_pipeline.config.schema import ExtractConfig
+from imc_pipeline.engine.executor import IN_THIS_PROCESS, Executor
 from imc_pipeline.errors import InputError
-from imc_pipeline.records import Features, Photo
 from imc_pipeline.stages.extract import load_extractor
 from imc_pipeline.training.data.look_alikes import mirrored, with_overlay
 from imc_pipeline.training.data.occluders import occluded
@@ -30,9 +29,6 @@ OVERLAY_EVERY, LOOK_ALIKE_STREET_EVERY = 3, 5
 """One real scene in so many gets an overlay, and one rendered scene in so many a look-alike."""
 ATTEMPTS = 20
 """So many scenes are tried for one pair."""
-PHOTOS_IN_MEMORY = 600
-"""With their synthetic views, so many photos' features take 4 GB."""
-_load = lru_cache(PHOTOS_IN_MEMORY)(PosedFeatures.load)
 
 
 @dataclass(frozen=True)
@@ -48,10 +44,10 @@ class StoredScene:
 
     def draw(self, count: int, rng: np.random.Generator) -> list[PosedFeatures]:
         """So many different `views`, or all if there are fewer."""
-        return [_load(self.views[n]) for n in rng.permutation(len(self.views))[:count]]
+        return [PosedFeatures.load(self.views[n]) for n in rng.permutation(len(self.views))[:count]]
 
     def draw_look_alike(self, rng: np.random.Generator) -> PosedFeatures:
-        return _load(self.look_alikes[rng.integers(len(self.look_alikes))])
+        return PosedFeatures.load(self.look_alikes[rng.integers(len(self.look_alikes))])
 
 
 def drawn_scenes(
@@ -62,12 +58,10 @@ def drawn_scenes(
     return [scenes[n] for n in rng.choice(len(scenes), ATTEMPTS, p=weights / weights.sum())]
 
 
+@dataclass(frozen=True)
 class _Store:
-    def __init__(self, folder: Path, device: str) -> None:
-        self.folder = folder
-        self.extractor: Callable[[ExtractConfig], Callable[[Photo], Features]] = cache(
-            partial(load_extractor, device=device)
-        )
+    folder: Path
+    device: str
 
     def features(
         self, name: str, count: int, photos: Iterable[TrainingPhoto], extractor: ExtractConfig
@@ -76,9 +70,10 @@ class _Store:
         own = self.folder / name_for(extractor_identity(extractor), name, str(count))
         paths = [own / f"{number}.npz" for number in range(count)]
         if not all(path.exists() for path in paths):
+            extract = load_extractor(extractor, self.device)
             for path, photo in zip(paths, photos, strict=True):
                 if not path.exists():
-                    PosedFeatures.of(photo, self.extractor(extractor)).save(path)
+                    PosedFeatures.of(photo, extract).save(path)
         return paths
 
 
@@ -89,6 +84,7 @@ def store_scenes(
     seed: int,
     folder: Path,
     device: str,
+    workers: Executor = IN_THIS_PROCESS,
 ) -> list[StoredScene]:
     """The real scenes, by the first extractor, and `towns` rendered ones, by each in turn.
 
@@ -99,34 +95,36 @@ def store_scenes(
     if not real and not (textures and towns):
         raise InputError("nothing to train on: give posed scenes, or photos and --towns above 0")
     store = _Store(folder, device)
-    stored = [*_real_scenes(store, real, textures, extractors[0])]
-    for number in tqdm(range(towns if textures else 0), desc="rendered scenes", disable=None):
+    jobs = [partial(_real_scene, store, real, textures, n, extractors[0]) for n in range(len(real))]
+    for number in range(towns if textures else 0):
         extractor, weight = extractors[number % len(extractors)], RENDERED_SHARE / towns
-        stored.append(_rendered_scene(store, textures, seed, number, extractor, weight))
-    return stored
+        jobs.append(partial(_rendered_scene, store, textures, seed, number, extractor, weight))
+    return [scene for stored in workers.call_all(jobs, "extracting scenes") for scene in stored]
 
 
-def _real_scenes(
+def _real_scene(
     store: _Store,
     scenes: Sequence[TrainingScene],
     textures: Sequence[Path],
+    number: int,
     extractor: ExtractConfig,
-) -> Iterator[StoredScene]:
-    total = sum(scene.weight for scene in scenes)
-    for number, scene in enumerate(tqdm(scenes, desc="real scenes", disable=None)):
-        name, weight = _identity(scene.files), (1 - RENDERED_SHARE) * scene.weight / total
-        count = min(len(scene.files), round(PHOTOS_BY_WEIGHT * scene.weight))
-        photos = _occluded(_spread_photos(scene, count), textures)
-        views = store.features(f"{name} behind {_identity(textures)}", count, photos, extractor)
-        few = count // PHOTOS_FOR_A_MIRRORED_ONE
-        mirrors = map(mirrored, _spread_photos(scene, few))
-        look_alikes = store.features(f"{name} mirrored", few, mirrors, extractor)
-        yield StoredScene(views, weight, False, look_alikes, number)
-        if number % OVERLAY_EVERY == 1:
-            # Half of the scenes lie between the two, which are then unlikely to be neighbours.
-            other = scenes[number - len(scenes) // 2]
-            own, foreign = (_overlaid(store, one, number, extractor) for one in (scene, other))
-            yield StoredScene(own, OVERLAID_WEIGHT * weight, False, foreign, number)
+) -> list[StoredScene]:
+    """One of the `scenes`, and for some of them a few of its photos under an overlay."""
+    scene, total = scenes[number], sum(scene.weight for scene in scenes)
+    name, weight = _identity(scene.files), (1 - RENDERED_SHARE) * scene.weight / total
+    count = min(len(scene.files), round(PHOTOS_BY_WEIGHT * scene.weight))
+    photos = _occluded(_spread_photos(scene, count), textures)
+    views = store.features(f"{name} behind {_identity(textures)}", count, photos, extractor)
+    few = count // PHOTOS_FOR_A_MIRRORED_ONE
+    mirrors = map(mirrored, _spread_photos(scene, few))
+    look_alikes = store.features(f"{name} mirrored", few, mirrors, extractor)
+    stored = [StoredScene(views, weight, False, look_alikes, number)]
+    if number % OVERLAY_EVERY == 1:
+        # Half of the scenes lie between the two, which are then unlikely to be neighbours.
+        other = scenes[number - len(scenes) // 2]
+        own, foreign = (_overlaid(store, one, number, extractor) for one in (scene, other))
+        stored.append(StoredScene(own, OVERLAID_WEIGHT * weight, False, foreign, number))
+    return stored
 
 
 def _overlaid(
@@ -144,7 +142,7 @@ def _rendered_scene(
     number: int,
     extractor: ExtractConfig,
     weight: float,
-) -> StoredScene:
+) -> list[StoredScene]:
     name = f"{_identity(textures)} {seed} {number} occluded"
 
     def views(count: int, surroundings: int | None) -> list[Path]:
@@ -153,8 +151,8 @@ def _rendered_scene(
         return store.features(own, count, _occluded(photos, textures), extractor)
 
     if (number + 1) % LOOK_ALIKE_STREET_EVERY:
-        return StoredScene(views(RENDERED_VIEWS, None), weight, True)
-    return StoredScene(views(RENDERED_VIEWS, 1), weight, True, views(LOOK_ALIKE_VIEWS, 2))
+        return [StoredScene(views(RENDERED_VIEWS, None), weight, True)]
+    return [StoredScene(views(RENDERED_VIEWS, 1), weight, True, views(LOOK_ALIKE_VIEWS, 2))]
 
 
 def _identity(files: Sequence[Path]) -> str:
