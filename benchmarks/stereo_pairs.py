@@ -30,8 +30,8 @@ def stereo_jobs(scenes: Iterable[Scene]) -> list[Job]:
 class Method:
     """A config's stages, in this process. Each photo is extracted once."""
 
-    def __init__(self, config: Config) -> None:
-        self.config, self.stages = config, InProcess(config)
+    def __init__(self, config: Config, device: str = "cpu") -> None:
+        self.config, self.stages = config, InProcess(config, device)
         self.features = cache(lambda path: self.stages.extract(read_photo(path)))
 
     def sides(self, job: Job) -> tuple[Features, Features]:
