@@ -1,9 +1,13 @@
 """Linear maps of the image plane, and images warped by them."""
 
+import math
+from functools import reduce
+
 import cv2
 import numpy as np
 
-from imc_pipeline.geometry.resize import resize_image, resize_points
+SHRINKS = 0.9
+"""A warp that scales each axis by less is smoothed against aliasing."""
 
 
 def rotation(angle: float) -> np.ndarray:
@@ -20,19 +24,26 @@ def warp(
     image: np.ndarray, points: np.ndarray, linear: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The whole image under a (2, 2) map, and where its (N, 2) points then lie."""
-    size = image.shape[1], image.shape[0]
-    # Shrink by averaging first, since the warp's own interpolation would alias.
-    width, height = (np.linalg.norm(linear, axis=0).clip(max=1) * size).round().clip(min=1)
-    small = int(width), int(height)
-    image, points = resize_image(image, small), resize_points(points, size, small)
-    linear = linear * size / small
+    height, width = image.shape[:2]
     corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * (width - 1, height - 1) @ linear.T
     shift, extent = -corners.min(axis=0), np.ptp(corners, axis=0).round().astype(int) + 1
+    scales, interpolation = np.linalg.norm(linear, axis=0), cv2.INTER_CUBIC
+    if scales.max() < SHRINKS:
+        # With the interpolation's own blur, this is as wide as averaging over each new pixel.
+        across, down = (_blur((scale**-2 - 1) / 12) for scale in scales)
+        image, interpolation = cv2.sepFilter2D(image, -1, across, down), cv2.INTER_LINEAR
     matrix = np.column_stack([linear, shift])
     warped = cv2.warpAffine(
-        image, matrix, extent.tolist(), None, cv2.INTER_CUBIC, cv2.BORDER_REPLICATE
+        image, matrix, extent.tolist(), None, interpolation, cv2.BORDER_REPLICATE
     )
     return warped, (points @ linear.T + shift).astype(np.float32)
+
+
+def _blur(variance: float) -> np.ndarray:
+    """A kernel of exactly this variance, which a sampled Gaussian under a pixel wide has not."""
+    passes = math.ceil(3 * variance)
+    side = variance / passes / 2
+    return reduce(np.convolve, [np.array([side, 1 - 2 * side, side])] * passes)
 
 
 def square_root(linear: np.ndarray) -> np.ndarray:
