@@ -1,7 +1,10 @@
 """SuperPoint (DeTone et al. 2018): a shared encoder with a detector head and a descriptor head."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import product
+from operator import call
 from typing import cast
 
 import torch
@@ -9,6 +12,7 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from imc_pipeline.models.common.cpu_kernels import max_pool
 from imc_pipeline.models.common.exact import exact_product
 from imc_pipeline.models.common.layers import mlp
 
@@ -66,7 +70,8 @@ class PatchHead(nn.Module):
         patches = [_patch(maps.half, keypoints, 2, 1.5), _patch(maps.quarter, keypoints, 4, 1.5)]
         # `coarse` has unit length, and the other features about unit variance.
         gain = coarse.shape[-1] ** 0.5
-        return coarse + self.correct(torch.cat([*patches, gain * coarse], dim=-1)) / gain
+        inputs = torch.cat([*patches, (gain * coarse).to(patches[0].dtype)], dim=-1)
+        return coarse + self.correct(inputs) / gain
 
 
 class FineHead(nn.Module):
@@ -111,7 +116,7 @@ class OffsetHead(nn.Module):
         kind = _sample(maps.cells, peaks[:, :, None], CELL)[:, :, 0] * maps.cells.shape[1] ** 0.5
         dense = (maps.full, 1, 1.5), (maps.half, 2, 1), (maps.quarter, 4, 1)
         patches = [_patch(values, peaks, stride, step) for values, stride, step in dense]
-        return self.decide(torch.cat([*patches, kind], dim=-1)).float()
+        return self.decide(torch.cat([*patches, kind.to(patches[0].dtype)], dim=-1)).float()
 
 
 class SuperPoint(nn.Module):
@@ -148,19 +153,35 @@ class SuperPoint(nn.Module):
         logits = self.detector(cells).float()
         heads = (self.detail, maps.half), (self.fine, maps)
         if corrections := [head(inputs).float() for head, inputs in heads if head is not None]:
-            detail = F.pixel_unshuffle(F.pixel_shuffle(reduce(torch.add, corrections), 2), CELL)
+            pixels = F.pixel_shuffle(reduce(torch.add, corrections).contiguous(), 2)
+            detail = F.pixel_unshuffle(pixels, CELL)
             logits = logits + F.pad(detail, (0, 0, 0, 0, 0, 1))
         return logits, maps
 
-    def encode(self, images: Tensor) -> tuple[Tensor, FeatureMaps]:
-        """All but the detector: what it would take, and the maps that `describe` takes."""
-        full = self.stages[0](images.to(memory_format=torch.channels_last))
-        half = self.stages[1](F.max_pool2d(full, 2))
-        quarter = self.stages[2](F.max_pool2d(half, 2))
-        cells = self.stages[3](F.max_pool2d(quarter, 2))
-        described = self.describer(cells)
+    def encode(
+        self, images: Tensor, run: Callable[[nn.Module, Tensor], Tensor] = call
+    ) -> tuple[Tensor, FeatureMaps]:
+        """All but the detector: what it would take, and the maps that `describe` takes.
+
+        `run` applies a unit, which is a convolution and its ReLU, in the precision of its choice.
+        """
+
+        def through(stage: nn.Module, values: Tensor) -> Tensor:
+            for unit in stage.children():
+                values = run(unit, values)
+            return values
+
+        first, second = self.stages[0].children()
+        # In bfloat16, the image itself would lose grey levels, which moves keypoints in fog.
+        with torch.autocast("cpu", enabled=False):
+            full = run(first, images.to(memory_format=torch.channels_last))
+        full = run(second, full)
+        half = through(self.stages[1], max_pool(full))
+        quarter = through(self.stages[2], max_pool(half))
+        cells = through(self.stages[3], max_pool(quarter))
+        described = run(self.describer, cells)
         if self.context is not None:
-            context = self.context(F.max_pool2d(cells, 2))
+            context = through(self.context, max_pool(cells))
             context = F.interpolate(context, scale_factor=2, mode="bilinear")
             described = torch.cat([described, context], dim=1)
         dense = F.normalize(self.projection(described).float(), dim=1)
@@ -224,16 +245,26 @@ def _sample(dense: Tensor, pixels: Tensor, stride: int) -> Tensor:
     grid_sample's gradient would have its channels first, which slows every layer below.
     """
     batch, channels, height, width = dense.shape
-    last = pixels.new_tensor([width - 1, height - 1])
-    positions = ((pixels + 0.5) / stride - 0.5).clamp(min=0).minimum(last)[..., None, :]
-    corners = positions.floor() + pixels.new_tensor([[0, 0], [0, 1], [1, 0], [1, 1]])
-    weights = (1 - (corners - positions).abs()).prod(dim=-1)
-    x, y = corners.minimum(last).long().unbind(dim=-1)
-    image = torch.arange(batch, device=dense.device)[:, None, None, None]
+    # Only inference samples in bfloat16: a gradient sums many small parts.
+    if dense.requires_grad or not torch.is_autocast_enabled("cpu"):
+        dense = dense.float()
+    x, y = ((pixels + 0.5) / stride - 0.5).unbind(dim=-1)
+    first_rows = torch.arange(batch, device=dense.device)[:, None, None] * height
+    corners = list(product(_neighbours(x, width), _neighbours(y, height)))
+    indices = [(first_rows + row) * width + column for (column, _), (row, _) in corners]
+    weights = [across * down for (_, across), (_, down) in corners]
     sampled = F.embedding_bag(
-        ((image * height + y) * width + x).reshape(-1, 4),
-        dense.permute(0, 2, 3, 1).reshape(-1, channels).float(),
+        torch.stack(indices, dim=-1).view(-1, 4),
+        dense.permute(0, 2, 3, 1).reshape(-1, channels),
         mode="sum",
-        per_sample_weights=weights.reshape(-1, 4),
+        per_sample_weights=torch.stack(weights, dim=-1).view(-1, 4).to(dense.dtype),
     )
     return sampled.view(*pixels.shape[:3], channels)
+
+
+def _neighbours(positions: Tensor, size: int) -> list[tuple[Tensor, Tensor]]:
+    """Along one axis, the whole positions on either side of each one, with their linear weights."""
+    positions = positions.clamp(0, size - 1)
+    before = positions.long()
+    beyond = positions - before
+    return [(before, 1 - beyond), ((before + 1).clamp(max=size - 1), beyond)]

@@ -15,6 +15,8 @@ Detector = Callable[[np.ndarray, int], Features]
 """Finds about this many features, or more, in an upright (H, W, 3) uint8 RGB image."""
 Describer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Gives the (N, D) unit descriptors at (N, 2) pixels of such an image."""
+ViewDescriber = Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
+"""The same, in each of the image's views under (V, 2, 2) warps."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class DenseDetector:
     """A detector that can describe any point, and not only those that it finds."""
 
     detect: Detector
-    describe: Describer
+    describe_views: ViewDescriber
 
     def __call__(self, image: np.ndarray, count: int) -> Features:
         return self.detect(image, count)
@@ -39,18 +41,24 @@ def with_views(
     views = view_matrices(config.views and dense, config.rotation_search)
     if len(views) == 1 or len(found) == 0:
         return found
-    describe: Describer = partial(_by_nearest, detector, found)
+    describe: ViewDescriber = partial(in_each_view, partial(_by_nearest, detector, found))
     if isinstance(detector, DenseDetector):
-        describe = detector.describe
+        describe = detector.describe_views
     # A detector may give its own descriptors for the rotations by 90, 180 and 270 degrees.
     given = (
         [*found.turned.swapaxes(0, 1)]
         if config.rotation_search and found.turned is not None
         else []
     )
-    others = [describe(*warp(image, found.keypoints, view)) for view in views[1 + len(given) :]]
+    others = describe(image, found.keypoints, views[1 + len(given) :])
     warped = np.stack([found.descriptors, *given, *others]).astype(np.float16)
     return replace(found, views=views.astype(np.float32), warped=warped, turned=None)
+
+
+def in_each_view(
+    describe: Describer, image: np.ndarray, points: np.ndarray, views: np.ndarray
+) -> list[np.ndarray]:
+    return [describe(*warp(image, points, view)) for view in views]
 
 
 def _by_nearest(

@@ -56,3 +56,9 @@ def test_a_changed_private_operator_is_not_used(operator, monkeypatch):
 def test_the_pinned_torch_has_the_fast_operator(monkeypatch):
     monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX512")
     assert cpu_kernels._onednn_works.__wrapped__()
+
+
+@pytest.mark.parametrize("size", [(6, 8), (7, 9)])
+def test_max_pooling_equals_pytorch_s(size):
+    maps = torch.randn(2, 3, *size)
+    assert torch.equal(cpu_kernels.max_pool(maps), torch.nn.functional.max_pool2d(maps, 2))

@@ -46,6 +46,14 @@ def row_maxima(table: Tensor) -> tuple[Tensor, Tensor]:
     return table.gather(1, columns[:, None])[:, 0], columns
 
 
+def max_pool(maps: Tensor) -> Tensor:
+    """Over 2 x 2 pixels of (B, C, H, W) maps. PyTorch's own also finds indices, for a gradient."""
+    if not maps.is_cpu or maps.requires_grad:
+        return F.max_pool2d(maps, 2)
+    rows = torch.maximum(maps[:, :, :-1:2], maps[:, :, 1::2])
+    return torch.maximum(rows[..., :-1:2], rows[..., 1::2])
+
+
 def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None) -> Tensor:
     """The (H, N, D) messages of H heads, from (H, N, D) queries and (H, M, D) keys and values."""
     if bias is not None or not _suits_onednn(query, query.numel() * key.shape[1]):
@@ -65,6 +73,7 @@ def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None
 
 def _suits_onednn(tensor: Tensor, multiplications: int) -> bool:
     plain = tensor.is_cpu and tensor.dtype == torch.float32 and not torch.is_grad_enabled()
+    plain = plain and not torch.is_autocast_enabled("cpu")
     return plain and multiplications >= LARGE and _onednn_works()
 
 

@@ -1,5 +1,7 @@
 """ALIKED and DISK, as kornia implements them, on their authors' weights."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from kornia.feature import ALIKED, DISK
@@ -8,7 +10,7 @@ from torch import Tensor
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.records import Features
 from imc_pipeline.stages.extractors.aliked_levels import Levels
-from imc_pipeline.stages.view_synthesis import DenseDetector, Detector
+from imc_pipeline.stages.view_synthesis import DenseDetector, Detector, in_each_view
 from imc_pipeline.weights.files import required_weights
 from imc_pipeline.weights.networks import expecting, read_torch_file
 
@@ -33,7 +35,7 @@ def load_aliked(config: ExtractConfig, device: str) -> Detector:
         batch = _as_batch(image, device)
         return Levels.of(model, batch).describe(batch.new_tensor(points)).cpu().numpy()
 
-    return DenseDetector(detect, describe)
+    return DenseDetector(detect, partial(in_each_view, describe))
 
 
 def load_disk(config: ExtractConfig, device: str) -> Detector:

@@ -15,7 +15,7 @@ from torch.nn import functional as F
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.models.superpoint import CELL, FeatureMaps, SuperPoint, heat_map, refine
 from imc_pipeline.records import Features
-from imc_pipeline.stages.view_synthesis import DenseDetector
+from imc_pipeline.stages.view_synthesis import DenseDetector, in_each_view
 
 BORDER = 4
 """In pixels. No keypoint lies nearer to the edge of the image's whole cells."""
@@ -28,7 +28,8 @@ _CENTRE = (CELL - 1) / 2
 
 
 def released_detector(model: SuperPoint, config: ExtractConfig, space: str) -> DenseDetector:
-    return DenseDetector(partial(detect, model, config, space), partial(describe, model))
+    describe_views = partial(in_each_view, partial(describe, model))
+    return DenseDetector(partial(detect, model, config, space), describe_views)
 
 
 @torch.inference_mode()

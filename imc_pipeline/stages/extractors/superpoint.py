@@ -11,12 +11,14 @@ from torch.nn import functional as F
 
 from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.devices import has_bfloat16
+from imc_pipeline.geometry.affine import warp
 from imc_pipeline.geometry.orientation import (
     QUARTER_ROTATIONS,
     inverse,
     orient_image,
     orient_points,
 )
+from imc_pipeline.models.common.int8 import weight_levels
 from imc_pipeline.models.superpoint import (
     RELEASED_CONFIG,
     FeatureMaps,
@@ -24,6 +26,7 @@ from imc_pipeline.models.superpoint import (
     heat_map,
     refine,
 )
+from imc_pipeline.models.superpoint_int8 import Int8Encoder
 from imc_pipeline.records import Features
 from imc_pipeline.stages.extractors.released_superpoint import released_detector
 from imc_pipeline.stages.view_synthesis import DenseDetector, Detector
@@ -37,15 +40,18 @@ highest alone would rank it by where it falls between them. The second is for im
 first leaves with too few peaks."""
 
 
-def load(config: ExtractConfig, device: str) -> Detector:
+def load(config: ExtractConfig, device: str, int8: bool = True) -> Detector:
+    """With `int8`, the synthetic views are encoded in 8-bit integers on a processor that can."""
     path = required_weights(config)
     model = load_superpoint(path)
     model.fold_batch_norm()
     model.to(device)
     if not is_safetensors(path):
         return released_detector(model, config, descriptor_space(path))
+    levels = weight_levels() if int8 and device == "cpu" else None
     return DenseDetector(
-        partial(detect, model, config, descriptor_space(path)), partial(describe, model)
+        partial(detect, model, config, descriptor_space(path)),
+        partial(describe_views, model, Int8Encoder(model, levels) if levels else None),
     )
 
 
@@ -82,19 +88,38 @@ def detect(
 
 
 @torch.inference_mode()
-def describe(model: SuperPoint, image: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Unlike positions, descriptors tolerate bfloat16, which is nearly three times as fast."""
-    batch = _as_batch(model, image)
-    with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(batch.device.type)):
-        _, maps = model.encode(batch)
-    return _read(model.describe, maps, points)
+def describe_views(
+    model: SuperPoint,
+    int8: Int8Encoder | None,
+    image: np.ndarray,
+    points: np.ndarray,
+    views: np.ndarray,
+) -> list[np.ndarray]:
+    """The views give only descriptors, which unlike positions tolerate 8-bit integers."""
+    grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+    images, places = zip(*(warp(grey, points, view) for view in views), strict=True)
+    batches = [_as_batch(model, own) for own in images]
+    with _low_precision(model):
+        maps = (
+            int8.encode(batches, [torch.from_numpy(at)[None] for at in places])
+            if int8
+            else (model.encode(batch)[1] for batch in batches)
+        )
+        return [*map(partial(_read, model.describe), maps, places)]
+
+
+def _low_precision(model: SuperPoint) -> torch.autocast:
+    """bfloat16, on a processor that is fast at it. It moves a keypoint by about 0.002 pixels."""
+    device = next(model.parameters()).device
+    return torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16(device.type))
 
 
 def _read(
     head: Callable[[FeatureMaps, Tensor], Tensor], maps: FeatureMaps, points: np.ndarray
 ) -> np.ndarray:
     """What one of the network's heads gives at (N, 2) pixels."""
-    return head(maps, maps.cells.new_tensor(points)[None])[0].cpu().numpy()
+    with torch.autocast("cpu", torch.bfloat16, enabled=maps.half.dtype == torch.bfloat16):
+        return head(maps, maps.cells.new_tensor(points)[None])[0].cpu().numpy()
 
 
 def _around(heat: np.ndarray, blur: float) -> np.ndarray:
@@ -104,13 +129,15 @@ def _around(heat: np.ndarray, blur: float) -> np.ndarray:
 
 def _heat(model: SuperPoint, image: np.ndarray) -> tuple[np.ndarray, FeatureMaps]:
     """The (H, W) probability of a keypoint, and what descriptors are taken from."""
-    logits, maps = model(_as_batch(model, image))
+    with _low_precision(model):
+        logits, maps = model(_as_batch(model, image))
     return heat_map(logits)[0, : image.shape[0], : image.shape[1]].cpu().numpy(), maps
 
 
 def _as_batch(model: SuperPoint, image: np.ndarray) -> Tensor:
-    """(1, 1, H, W) grey in [0, 1], padded to multiples of 16."""
-    grey = cv2.cvtColor(image.astype(np.float32) / 255, cv2.COLOR_RGB2GRAY)
+    """A grey or RGB image as (1, 1, H, W) grey in [0, 1], padded to multiples of 16."""
+    unit = image.astype(np.float32) / 255
+    grey = unit if unit.ndim == 2 else cv2.cvtColor(unit, cv2.COLOR_RGB2GRAY)
     batch = next(model.parameters()).new_tensor(grey)[None, None]
     return F.pad(batch, (0, -grey.shape[1] % 16, 0, -grey.shape[0] % 16), mode="replicate")
 

@@ -11,6 +11,7 @@ from imc_pipeline.config.schema import ExtractConfig
 from imc_pipeline.engine.executor import IN_THIS_PROCESS, Executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.stages.extract import load_extractor
+from imc_pipeline.stages.extractors import superpoint
 from imc_pipeline.training.data.look_alikes import mirrored, with_overlay
 from imc_pipeline.training.data.occluders import occluded
 from imc_pipeline.training.data.posed_features import PosedFeatures, moved, rendered_photos
@@ -70,7 +71,11 @@ class _Store:
         own = self.folder / name_for(extractor_identity(extractor), name, str(count))
         paths = [own / f"{number}.npz" for number in range(count)]
         if not all(path.exists() for path in paths):
-            extract = load_extractor(extractor, self.device)
+            # No network is to learn the rounding of one processor's 8-bit integers.
+            factory = (
+                partial(superpoint.load, int8=False) if extractor.method == "superpoint" else None
+            )
+            extract = load_extractor(extractor, self.device, factory)
             for path, photo in zip(paths, photos, strict=True):
                 if not path.exists():
                     PosedFeatures.of(photo, extract).save(path)
