@@ -169,6 +169,16 @@ class Config(Stages):
         extract = self.extract.model_copy(update={"keypoints": budget})
         return self.model_copy(update={"extract": extract})
 
+    def for_mapping(self) -> "Config":
+        """With stereo verified as multiview is, which costs a run nothing: it does so once."""
+
+        def alike(tasks: TaskSettings, is_partial: bool) -> TaskSettings:
+            settings = tasks.multiview.model_dump(exclude_unset=is_partial)
+            return tasks.model_copy(update={"stereo": StereoVerifyConfig(**settings)})
+
+        datasets = {name: alike(own, True) for name, own in self.datasets.items()}
+        return self.model_copy(update={"verify": alike(self.verify, False), "datasets": datasets})
+
     def verification(self, dataset: str, task: Task) -> VerifyConfig:
         """The settings of one task: `verify`'s, under those that the dataset sets."""
         own = getattr(self.datasets.get(dataset, TaskSettings()), task)

@@ -105,3 +105,12 @@ def test_stereo_alone_is_stabilised_whatever_else_is_set():
     config = load_config(overrides=["verify.stereo.iterations=5", "verify.multiview.iterations=5"])
     assert config.verification("phototourism", "stereo").stabilise
     assert not config.verification("phototourism", "multiview").stabilise
+
+
+@pytest.mark.parametrize("dataset", ["phototourism", "pragueparks", "own"])
+def test_for_mapping_both_tasks_have_the_multiview_settings(dataset):
+    config = load_config()
+    wanted = config.verification(dataset, "multiview").model_dump()
+    assert config.verification(dataset, "stereo").model_dump() != wanted
+    for task in ("stereo", "multiview"):
+        assert config.for_mapping().verification(dataset, task).model_dump() == wanted
