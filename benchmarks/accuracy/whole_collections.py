@@ -9,7 +9,6 @@ thread. A step whose time OUT records is not repeated, except for `imc reconstru
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
@@ -20,9 +19,9 @@ from pathlib import Path
 import cyclopts
 import h5py
 import numpy as np
-import pycolmap
 from scipy.spatial.distance import pdist
 
+from benchmarks.stock_colmap import run_stock
 from benchmarks.true_poses import Poses, true_poses
 from imc_pipeline.colmap.model_folder import stored_models
 from imc_pipeline.colmap.native.model import as_sparse, read_model
@@ -105,17 +104,6 @@ def run_imc(*words: object) -> None:
     # `imc reconstruct` exits with 1 where it finds no model, which is a result too.
     if subprocess.run(command, stdout=sys.stderr).returncode > (words[0] == "reconstruct"):
         raise SystemExit(f"imc {words[0]} failed")
-
-
-def run_stock(photos: Path, out: Path) -> None:
-    shutil.rmtree(out, ignore_errors=True)
-    out.mkdir(parents=True)
-    database = out / "database.db"
-    extraction = pycolmap.FeatureExtractionOptions(num_threads=1)
-    pycolmap.extract_features(database, photos, extraction_options=extraction)
-    pycolmap.match_exhaustive(database, pycolmap.FeatureMatchingOptions(num_threads=1))
-    mapping = pycolmap.IncrementalPipelineOptions(num_threads=1, random_seed=0)
-    pycolmap.incremental_mapping(database, photos, out, mapping)
 
 
 def processor_seconds(step: Callable[[], None], record: Path) -> float:
