@@ -11,6 +11,9 @@ _FLOOR = -60.0
 """Kernel entries stay above exp(-60): denormal numbers are slow, and add nothing."""
 _LIMIT = 18.0
 """Scalings beyond exp(±18) are folded into the kernel before they can overflow."""
+_SAFE_STEPS = 6
+"""The host would have to wait for a GPU to test that. There they are folded after so many steps,
+in each of which they grow by no more than the number of keypoints."""
 
 
 @dataclass(frozen=True)
@@ -62,33 +65,21 @@ def sinkhorn(scores: Tensor, dustbin: Tensor, iterations: int, tolerance: float 
         mass_a, mass_b = scores.new_ones(count_a + 1), scores.new_ones(count_b + 1)
         mass_a[-1], mass_b[-1] = count_b, count_a
         kernel = scores.new_empty(count_a + 1, count_b + 1)
-        if not scores.is_cpu:
-            kernel[:-1, :-1], kernel[-1], kernel[:, -1] = scores, dustbin, dustbin
-            return Assignment(scores, dustbin, *_in_logs(kernel, mass_a, mass_b, iterations))
         rows = -torch.cat([scores.amax(dim=1).maximum(dustbin), dustbin[None]])
         columns = torch.zeros_like(mass_b)
         done, settled = 0, False
         while done < iterations and not settled:
             kernel[:-1, :-1], kernel[-1], kernel[:, -1] = scores, dustbin, dustbin
             kernel.add_(rows[:, None]).add_(columns).clamp_(min=_FLOOR).exp_()
-            v = torch.ones_like(mass_b)
-            while done < iterations and not settled:
+            v, must_fold = torch.ones_like(mass_b), False
+            while done < iterations and not (settled or must_fold):
                 u = mass_a / (kernel @ v)
                 previous, v = v, mass_b / (u @ kernel)
                 done += 1
-                settled = bool((v / previous).log().abs().max() < tolerance)
-                if torch.cat([u, v]).log().abs().max() > _LIMIT:
-                    break
+                if scores.is_cpu:
+                    settled = bool((v / previous).log().abs().max() < tolerance)
+                    must_fold = bool(torch.cat([u, v]).log().abs().max() > _LIMIT)
+                else:
+                    must_fold = done % _SAFE_STEPS == 0
             rows, columns = rows + u.log(), columns + v.log()
     return Assignment(scores, dustbin, rows, columns)
-
-
-def _in_logs(
-    scores: Tensor, mass_a: Tensor, mass_b: Tensor, iterations: int
-) -> tuple[Tensor, Tensor]:
-    """The same steps without any test, for each of which the host would wait on the device."""
-    log_a, log_b, columns = mass_a.log(), mass_b.log(), torch.zeros_like(mass_b)
-    for _ in range(iterations):
-        rows = log_a - (scores + columns).logsumexp(dim=1)
-        columns = log_b - (scores + rows[:, None]).logsumexp(dim=0)
-    return rows, columns
