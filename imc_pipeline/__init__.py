@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from imc_pipeline.evaluation.scene_from_model import make_truth as make_truth
     from imc_pipeline.exporters.export import export as export
     from imc_pipeline.hloc_plugin import hloc_confs as hloc_confs
+    from imc_pipeline.localisation.localize import localize as localize
     from imc_pipeline.pipeline.pair import MatchedPair as MatchedPair
     from imc_pipeline.pipeline.pair import draw_pair as draw_pair
     from imc_pipeline.pipeline.pair import match as match
@@ -58,6 +59,7 @@ _MODULES = {
     "hloc_confs": "hloc_plugin",
     "load_config": "config.load",
     "load_features": "pipeline.photo_features",
+    "localize": "localisation.localize",
     "make_truth": "evaluation.scene_from_model",
     "match": "pipeline.pair",
     "measure": "evaluation.paper.measure",

@@ -28,6 +28,8 @@ SLOW = [
     "test_tf32.py",
     "colmap/test_cameras.py",
     "colmap/test_colmap_ways.py",
+    "colmap/test_model_frames.py",
+    "colmap/test_localisation.py",
     "colmap/test_own_models.py",
     "colmap/test_real_photos.py",
     "colmap/test_whole_outputs.py",

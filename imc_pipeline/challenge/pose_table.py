@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from imc_pipeline.csv_files import read_rows
 from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.errors import InputError, some
-from imc_pipeline.text import FORMULA_STARTS, read_text
+from imc_pipeline.text import FORMULA_STARTS
 
 OUTLIERS = "outliers"
 """The cluster of the images that belong to no scene."""
@@ -129,24 +130,12 @@ def _comparable(key: Key) -> Key:
 
 
 def _rows(path: Path, columns: Sequence[str]) -> Iterator[tuple[str, list[str]]]:
-    """Each row's place, for messages, and its cells in `columns`. They stay text, as 007 or NA."""
-    text = read_text(path).lstrip()
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        header = [name.strip().lower() for name in next(reader, [])]
-        for name in (name for name in columns if header.count(name) != 1):
-            raise InputError(f"{path} needs one column {name!r}, of {', '.join(columns)}")
-        for row in filter(lambda row: "".join(row).strip(), reader):
-            where = f"{path}, line {reader.line_num}"
-            if len(row) < len(header) or "".join(row[len(header) :]).strip():
-                raise InputError(f"{where}: {len(row)} cells for {len(header)} columns")
-            cells = [row[header.index(name)].strip() for name in columns]
-            if "" in cells:
-                raise InputError(f"{where}: the {columns[cells.index('')]} is empty")
-            yield where, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    """Each row's place, for messages, and its cells in `columns`."""
+    for row in read_rows(path, columns):
+        cells = [row.cells[name] for name in columns]
+        if "" in cells:
+            raise InputError(f"{row.where}: the {columns[cells.index('')]} is empty")
+        yield row.where, cells
 
 
 def _numbers(text: str, where: str, count: int | None = None) -> np.ndarray:

@@ -35,10 +35,11 @@ def measure(
     covisibility
         The lowest co-visibility at which a pair of a validation scene is measured.
     """
+    from imc_pipeline.csv_files import write_csv
     from imc_pipeline.evaluation.columns import mean_columns
     from imc_pipeline.evaluation.paper.measure import measure
     from imc_pipeline.pipeline.run import CACHE_NAME
-    from imc_pipeline.report.tables import aligned, cells_of, write_csv
+    from imc_pipeline.report.tables import aligned, cells_of
 
     check_folder("--out", out)
     rows = measure(

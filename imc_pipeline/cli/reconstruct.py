@@ -25,6 +25,8 @@ def reconstruct(
     /,
     *,
     out: Path | None = None,
+    poses: Path | None = None,
+    positions: Path | None = None,
     seed: int = 0,
     device: Device = "cpu",
     lenses: Lenses = Lenses(),
@@ -36,12 +38,18 @@ def reconstruct(
     Parameters
     ----------
     data
-        A root of datasets, a dataset, a scene or any folder of photos.
+        A root of datasets, a dataset, a scene, any folder of photos, or a video.
     results
         The output of `imc run`, or anyone's submission: a folder or a zip. If it holds no
         matches of these photos yet, they are made there first.
     out
         Where <dataset>/<scene>/colmap is written; by default, in RESULTS.
+    poses
+        Known poses, which stay fixed: a COLMAP model, or a CSV with the columns
+        image,qw,qx,qy,qz,tx,ty,tz, from world to camera. Other photos are registered.
+    positions
+        Measured camera positions, which give the model its frame in place of GPS: a CSV with the
+        columns image,x,y,z in metres, or image,latitude,longitude,altitude.
     seed
         The seed of COLMAP's random choices.
     """
@@ -53,6 +61,8 @@ def reconstruct(
         data,
         results,
         out,
+        poses=poses,
+        positions=positions,
         seed=seed,
         device=device,
         scenes=scenes,

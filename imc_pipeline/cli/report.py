@@ -17,6 +17,7 @@ def report(
     *,
     html: Path = Path("report.html"),
     models: Path | None = None,
+    queries: Path | None = None,
     task: OneTask = None,
     scenes: Scenes = None,
     processes: Processes = Processes(),
@@ -33,11 +34,20 @@ def report(
         The file to write. The table of scored pairs goes beside it, as in report-pairs.csv.
     models
         The --out of `imc reconstruct`, if it had one.
+    queries
+        The table of `imc localize`, whose photos are then shown in the model.
     """
     from imc_pipeline.report.results_page import report_results
 
     check_file("--html", html)
     written = report_results(
-        data, results, html, models=models, task=task, scenes=scenes, **vars(processes)
+        data,
+        results,
+        html,
+        models=models,
+        queries=queries,
+        task=task,
+        scenes=scenes,
+        **vars(processes),
     )
     print("Wrote", ", ".join(map(str, written)))

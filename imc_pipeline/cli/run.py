@@ -39,7 +39,7 @@ def run(
     Parameters
     ----------
     data
-        A root of datasets, a dataset, a scene or any folder of photos.
+        A root of datasets, a dataset, a scene, any folder of photos, or a video.
     out
         Where <dataset>/<scene>/*.h5 are written.
     masks

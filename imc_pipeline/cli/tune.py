@@ -43,6 +43,7 @@ def tune(
     use_held_out
         Tune on the challenge's test scenes too, which its rules forbid for an entry.
     """
+    from imc_pipeline.csv_files import write_csv
     from imc_pipeline.engine.atomic import write_bytes
     from imc_pipeline.evaluation.comparison.tune import (
         CONFIG_NAME,
@@ -51,7 +52,7 @@ def tune(
         tune,
     )
     from imc_pipeline.report.charts import tuning_curves
-    from imc_pipeline.report.tables import aligned, tuning_cells, write_csv
+    from imc_pipeline.report.tables import aligned, tuning_cells
 
     tuning = tune(
         data,

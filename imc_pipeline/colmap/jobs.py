@@ -12,7 +12,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from imc_pipeline.colmap.records import ColmapImage, Database, SparseModel, TwoViewGeometry
+from imc_pipeline.colmap.records import ColmapImage, Database, Posed, SparseModel, TwoViewGeometry
 from imc_pipeline.engine.executor import Executor, Failure, open_executor
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Pair
@@ -73,6 +73,13 @@ def read_sparse(folder: Path) -> SparseModel:
     from imc_pipeline.colmap.native.model import as_sparse, read_model
 
     return as_sparse(read_model(folder))
+
+
+def read_poses(folder: Path) -> dict[str, Posed]:
+    from imc_pipeline.colmap.native.model import read_model
+    from imc_pipeline.colmap.native.poses import poses_of
+
+    return poses_of(read_model(folder))
 
 
 def write_pinhole_scene(model: Path, images: Path, out: Path, seed: int) -> dict[str, str]:

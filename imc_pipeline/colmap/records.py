@@ -66,6 +66,23 @@ class ColmapImage:
 
 
 @dataclass(frozen=True, eq=False)
+class Posed:
+    """A photo's pose, from world to camera, and what else is known of it."""
+
+    R: np.ndarray
+    T: np.ndarray
+    camera: ColmapCamera | None = None
+    inliers: int | None = None
+    """How many of a model's points it sees."""
+    number: int | None = None
+    """Its image id in that model."""
+
+    @property
+    def centre(self) -> np.ndarray:
+        return -self.R.T @ self.T
+
+
+@dataclass(frozen=True, eq=False)
 class TwoViewGeometry:
     """What COLMAP's verification makes of a pair's matches."""
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from imc_pipeline.colmap import jobs
-from imc_pipeline.colmap.records import SparseModel
+from imc_pipeline.colmap.records import Posed, SparseModel
 from imc_pipeline.engine.executor import call_apart
 from imc_pipeline.errors import InputError
 
@@ -15,6 +15,11 @@ from imc_pipeline.errors import InputError
 def read_sparse_model(folder: Path) -> SparseModel:
     """The cameras, tracks and points of the model in a folder, or in its `0` or `sparse`."""
     return call_apart(partial(jobs.read_sparse, folder), f"reading the model in {folder}")
+
+
+def read_model_poses(folder: Path) -> dict[str, Posed]:
+    """The poses and cameras of such a model, by its images' names."""
+    return call_apart(partial(jobs.read_poses, folder), f"reading the model in {folder}")
 
 
 def read_colmap_depth(path: Path) -> np.ndarray:

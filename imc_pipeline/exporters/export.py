@@ -16,6 +16,7 @@ from imc_pipeline.errors import InputError
 from imc_pipeline.exporters.database import write_database
 from imc_pipeline.exporters.hloc import write_hloc
 from imc_pipeline.exporters.kaggle import write_submission
+from imc_pipeline.exporters.poses import TABLE_NAME, export_poses
 from imc_pipeline.exporters.splatting import LOADERS_CLOUD, write_data_sets
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.photos.selection import Choice
@@ -25,17 +26,19 @@ from imc_pipeline.provenance.made_from import (
     recorded_digests,
     write_record,
 )
+from imc_pipeline.provenance.video_frames import photos_of
 from imc_pipeline.sfm.calibration.given import Sharing, scenes_and_cameras
 from imc_pipeline.sfm.from_results import SceneResults
 from imc_pipeline.sfm.matching import Matching
 from imc_pipeline.sfm.reconstruct import Reconstructor
 
-Format = Literal["hloc", "colmap", "kaggle", "splatting"]
+Format = Literal["hloc", "colmap", "kaggle", "splatting", "poses"]
 # Not matches.h5, which would be taken for the challenge's if it were written beside a run.
 FILES = {
     "hloc": ("features.h5", "hloc-matches.h5", "pairs.txt"),
     "colmap": ("database.db",),
     "kaggle": ("submission.csv",),
+    "poses": (TABLE_NAME,),
     "splatting": (TRANSFORMS_NAME, "images", SPLATTING_MODEL, PLY_NAME),
 }
 
@@ -55,12 +58,14 @@ def export(
 ) -> list[Path]:
     """Write each scene's features and multiview matches to `out/<dataset>/<scene>`, or for
     splatting its undistorted photos and model, or for Kaggle all poses to `out/submission.csv`.
+    For the table of `poses`, `out` may also be a .csv file.
 
     Gives the files. Those of an earlier export are replaced, unless they have changed since: the
     other tool may have added to them.
     """
     if to not in FILES:
         raise InputError(f"unknown format {to!r}: {suggest(to, FILES)}")
+    data = photos_of(data, results)
     chosen, camera_options = scenes_and_cameras(
         data, scenes, cameras, intrinsics, refine_intrinsics
     )
@@ -87,6 +92,8 @@ def export(
             return [Path(out, FILES[to][0])]
         located = locate(submission, chosen)
         outputs = {Path(out, s.label): SceneResults(s, submission, f) for s, f in located}
+        if to == "poses":
+            return export_poses(Path(out), list(outputs.values()), reconstructor)
         for folder, one in outputs.items():
             if to == "splatting" and _holds_photos(folder, one.scene):
                 raise InputError(f"{folder} holds the scene's own photos: choose another --out")

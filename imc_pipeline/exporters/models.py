@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from imc_pipeline.colmap.model_folder import models_are_current, stored_models, write_models
@@ -10,6 +11,7 @@ from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.engine.executor import Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.sfm.calibration.given import AUTOMATIC
+from imc_pipeline.sfm.frame.given import Framing, earlier_models
 from imc_pipeline.sfm.from_results import SceneResults
 from imc_pipeline.sfm.reconstruct import Reconstructor
 from imc_pipeline.sfm.verdict.record import read_verdict
@@ -39,7 +41,8 @@ def folder_of_models(results: SceneResults, reconstructor: Reconstructor) -> Ite
             "so the scene is mapped afresh; `imc reconstruct` would store current ones",
             folder,
         )
-    ((_, _, built),) = reconstructor.models([results])
+    framings = {results.scene.label: Framing(earlier=earlier_models(folder))}
+    ((_, _, built),) = replace(reconstructor, framings=framings).models([results])
     if isinstance(built, Failure):
         raise InputError(f"{results.scene.label}: {built.reason}")
     with scratch_folder() as scratch:

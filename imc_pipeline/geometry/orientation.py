@@ -39,3 +39,10 @@ def orient_points(
     if transpose:
         points, size = points[:, ::-1], (size[1], size[0])
     return np.where(flips, np.array(size, points.dtype) - 1 - points, points), size
+
+
+def upright_rotation(orientation: int) -> np.ndarray:
+    """The (3, 3) map from a camera's frame to that of its upright photo."""
+    turn = np.eye(3)
+    turn[:2, :2] = orient_points(np.eye(2), (1, 1), orientation)[0].T
+    return turn

@@ -1,6 +1,7 @@
 """What a photo's EXIF says about its orientation, its camera and where it was taken."""
 
 import math
+import re
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
@@ -21,6 +22,8 @@ _CAMERA_TAGS = (_Tag.Make, _Tag.Model, _Tag.BodySerialNumber, _Tag.LensModel)
 _FOCAL_TAGS = (_Tag.FocalLength, _Tag.FocalLengthIn35mmFilm)
 _MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
 """In each of EXIF's units of the focal plane's resolution."""
+_GIMBAL_PITCH = re.compile(rb"(?:Gimbal|Camera)PitchDegree[=\"'>]+([-+]?\d+(?:\.\d+)?)")
+"""In XMP, as an attribute or an element."""
 _DAMAGE = (SyntaxError, struct.error)
 """Pillow's words for damaged EXIF."""
 _UNUSABLE = (LookupError, TypeError, ValueError, ZeroDivisionError)
@@ -45,9 +48,12 @@ class ImageHeader:
     """EXIF's, from 1 to 8."""
     is_stale: bool = False
     """Whether the photo has been resized in a way that makes EXIF's focal length wrong."""
+    pitch: float | None = None
+    """Of a drone's gimbal, in degrees above the horizon."""
 
 
-def header_of(size: tuple[int, int], tags: Tags) -> ImageHeader:
+def header_of(size: tuple[int, int], tags: Tags, xmp: bytes = b"") -> ImageHeader:
+    pitch = _GIMBAL_PITCH.search(xmp)
     camera = repr([tags.get(tag) for tag in (*_CAMERA_TAGS, *_FOCAL_TAGS)])
     return ImageHeader(
         size,
@@ -57,6 +63,7 @@ def header_of(size: tuple[int, int], tags: Tags) -> ImageHeader:
         _gps(tags),
         orientation_of(tags),
         _is_stale(size, tags),
+        float(pitch[1]) if pitch else None,
     )
 
 

@@ -10,10 +10,11 @@ HEIC_SUFFIXES = (".heic", ".heif", ".hif")
 HEIC_CURE = 'HEIC needs the heic extra: pip install ".[heic]"'
 SECOND_CHOICE = (".jfif", ".jpe", ".pnm", ".avif", *HEIC_SUFFIXES)
 """Read too, unless a copy with one of `IMAGE_SUFFIXES` lies beside, as phones export them."""
+VIDEO_SUFFIXES = (".3gp", ".avi", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm")
 UNREAD_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".dng", ".nef", ".nrw", ".orf", ".pef", ".raf", ".raw"),
     *(".rw2", ".srw", ".x3f", ".exr", ".gif", ".hdr", ".insp", ".j2k", ".jp2", ".jxl", ".mpo"),
-    *(".pfm", ".psd", ".tga", ".avi", ".m4v", ".mkv", ".mov", ".mp4"),
+    *(".pfm", ".psd", ".tga", *VIDEO_SUFFIXES),
 )
 """Raw photos, rarer formats and videos."""
 MASK_ENDINGS = ("_mask", ".mask", "-mask")
@@ -27,6 +28,10 @@ def reads_heic() -> bool:
 def is_read(path: Path) -> bool:
     suffix = path.suffix.lower()
     return reads_heic() if suffix in HEIC_SUFFIXES else suffix in (*IMAGE_SUFFIXES, *SECOND_CHOICE)
+
+
+def is_video(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES and path.is_file()
 
 
 def looks_like_a_photo(path: Path) -> bool:

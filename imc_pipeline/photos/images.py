@@ -50,7 +50,8 @@ def read_header(path: Path) -> ImageHeader:
             return header_of(_tiff_size(path, tiff), tiff_exif(path))
         with _opened(path) as image:
             # Asked for EXIF that is not in its header, a PNG decodes itself to look for it.
-            return header_of(image.size, exif_of(image) if "exif" in image.info else {})
+            tags = exif_of(image) if "exif" in image.info else {}
+            return header_of(image.size, tags, image.info.get("xmp") or b"")
 
 
 def photo_of(image: Image.Image) -> Photo:

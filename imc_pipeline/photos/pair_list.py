@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 from imc_pipeline.errors import InputError
@@ -42,6 +43,17 @@ def read_pair_list(path: Path, scenes: list[Scene]) -> dict[str, set[Pair]]:
     if not any(pairs.values()):
         raise InputError(f"{path} lists no pairs")
     return pairs
+
+
+def photo_finder(scene: Scene) -> Callable[[str], str | None]:
+    """From a name, written in any of those ways, to the id of the scene's photo."""
+    index = _index([scene])
+
+    def find(written: str) -> str | None:
+        name = _known(_normal(written), index)
+        return index[name][scene.label] if name else None
+
+    return find
 
 
 def _normal(text: str) -> str:

@@ -117,6 +117,8 @@ def find_scenes(data: Path) -> list[Scene]:
     A scene is named after its folder, and its dataset after the folder above, so that a scene has
     one label from whichever level it is reached.
     """
+    if formats.is_video(data):
+        raise InputError(f"{data} is a video: give the folder of its frames that `imc run` writes")
     if not data.is_dir():
         raise InputError(f"{data} {'is not a folder' if data.exists() else 'does not exist'}")
     # Not resolve(): a linked scene keeps the name of its link.
@@ -153,6 +155,8 @@ def _id(photo: Path, folder: Path) -> str:
 
 
 def _why_not(path: Path) -> str:
+    if formats.is_video(path):
+        return "is a video: give that file in place of its folder"
     if formats.is_read(path):
         return "lies too deep: give a folder nearer to it"
     if path.suffix.lower() in formats.HEIC_SUFFIXES:

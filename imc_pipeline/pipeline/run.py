@@ -25,6 +25,7 @@ from imc_pipeline.pipeline.resources import open_resources
 from imc_pipeline.pipeline.scene import ScenePipeline
 from imc_pipeline.pipeline.sources.files import Paths, find_imports
 from imc_pipeline.provenance.summary import CURE, IncompleteRunError, RunSummary, SceneSummary
+from imc_pipeline.provenance.video_frames import photos_of
 
 CACHE_NAME = ".imc-cache"
 _REBUILDS = 3
@@ -60,7 +61,7 @@ def run(
     out = Path(out)
     cache = Path(cache) if cache else out / CACHE_NAME
     inputs = gather(
-        Path(data),
+        photos_of(data, out),
         Path(masks) if masks else None,
         Path(pairs) if pairs else None,
         scenes,

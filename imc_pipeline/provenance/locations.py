@@ -40,3 +40,9 @@ def read_locations(folder: Path) -> Locations:
         return TypeAdapter(Locations).validate_python(json.loads((folder / _NAME).read_bytes()))
     except (OSError, ValueError):
         return Locations()
+
+
+def cache_of(folder: Path) -> Path | None:
+    """That of the run in a scene's folder, unless it has gone or has been left behind."""
+    way = read_locations(folder).cache
+    return folder / way if way and (folder / way).is_dir() else None

@@ -4,11 +4,12 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from imc_pipeline.csv_files import write_csv
 from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.comparison.conclusion import conclusion
 from imc_pipeline.evaluation.comparison.side_by_side import BOTH, Comparison, Line
 from imc_pipeline.report.paper_tables import paper_tables
-from imc_pipeline.report.tables import markdown_table, markdown_text, score_tables, write_csv
+from imc_pipeline.report.tables import markdown_table, markdown_text, score_tables
 
 FORMAT_VERSION = 1
 

@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from imc_pipeline.challenge.results import NO_MATCHES
+from imc_pipeline.colmap.pose_table import PoseTable
 from imc_pipeline.drawing.canvas import ORANGE, RED, Canvas
 from imc_pipeline.errors import InputError
+from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.photos.images import read_header, read_photo
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.report.blocks import (
@@ -32,12 +36,13 @@ _MODEL_COLOURS = 4
 """style.css has so many. Further models are grey."""
 
 
-def model_section(stored: StoredScene, is_open: bool) -> Section:
+def model_section(stored: StoredScene, is_open: bool, queries: PoseTable | None = None) -> Section:
     blocks: list[Block] = [Text(warning, "warning") for warning in stored.warnings]
     if stored.verdict:
         blocks += _verdict(stored.scene, stored.verdict)
-    if viewers := list(_viewers(stored)):
+    if viewers := list(_viewers(stored, queries)):
         blocks += [Text("Cameras and points", "heading"), viewers[0], Gallery(viewers[1:])]
+    blocks += _queries(queries) if queries else ()
     blocks += [*_graph(stored), *_doubtful_pairs(stored)]
     return Section(f"{stored.scene.label}: {_summary(stored)}", blocks, is_open)
 
@@ -82,7 +87,7 @@ def _photos(scene: Scene, photos: Sequence[str], label: str = "") -> Iterator[Bl
     yield Thumbnails(pictures)
 
 
-def _viewers(stored: StoredScene) -> Iterator[Viewer]:
+def _viewers(stored: StoredScene, queries: PoseTable | None) -> Iterator[Viewer]:
     doubted = stored.verdict.doubtful if stored.verdict else {}
     for name, model in stored.models.items():
         if not (cameras := stored.cameras(name)):
@@ -93,7 +98,17 @@ def _viewers(stored: StoredScene) -> Iterator[Viewer]:
         }
         caption = f"{name}: {len(cameras)} photos and {len(model.points)} points."
         caption += " Cameras in doubt are red." if groups["doubted"] else ""
+        if queries and queries.model == name and (own := queries.poses):
+            groups["query"] = {f"query {n}": Camera(np.eye(3), p.R, p.T) for n, p in own.items()}
+            caption += f" The {len(own)} queries are orange."
         yield Viewer(caption, space_of(groups, model.points, _orientations(stored.scene, cameras)))
+
+
+def _queries(queries: PoseTable) -> Iterator[Block]:
+    yield Text("Queries", "heading")
+    rows: list[list] = [[name, own.inliers, ""] for name, own in queries.poses.items()]
+    rows += [[name, None, reason or "no pose"] for name, reason in queries.reasons.items()]
+    yield SortableTable(["Query", "Inliers", "Why it has no pose"], rows, {})
 
 
 def _orientations(scene: Scene, photos: Iterable[str]) -> dict[str, int]:

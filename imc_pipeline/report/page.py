@@ -5,13 +5,13 @@ from pathlib import Path
 
 import jinja2
 
+from imc_pipeline.csv_files import write_csv
 from imc_pipeline.engine.atomic import new_output, write_bytes, write_text
 from imc_pipeline.engine.ledger import check_replaceable
 from imc_pipeline.evaluation.comparison.side_by_side import Comparison
 from imc_pipeline.report.blocks import Block
 from imc_pipeline.report.charts import CHART_NAMES, score_charts
 from imc_pipeline.report.scores_part import scores_part
-from imc_pipeline.report.tables import write_csv
 from imc_pipeline.version import __version__
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from imc_pipeline.evaluation.benchmark.scores import BagScore
 from imc_pipeline.geometry.camera import Camera
-from imc_pipeline.geometry.orientation import orient_points
+from imc_pipeline.geometry.orientation import upright_rotation
 from imc_pipeline.geometry.pose import nearest_rotation
 
 MOST_POINTS = 15_000
@@ -58,7 +58,7 @@ def space_of(
     middle = (np.median(centres, axis=0) + np.median(cloud if len(cloud) else centres, axis=0)) / 2
     to_cameras, to_points = (np.linalg.norm(at - middle, axis=1) for at in (centres, cloud))
     reach = max(np.percentile(to_cameras, 95), np.percentile([0, *to_points], 70), 1e-9)
-    upright = [_upright(orientations.get(name, 1)) @ camera.R for name, camera in cameras]
+    upright = [upright_rotation(orientations.get(name, 1)) @ camera.R for name, camera in cameras]
     view = nearest_rotation(np.sum(upright, axis=0))
 
     def shown(points: np.ndarray) -> list:
@@ -75,10 +75,3 @@ def space_of(
             for style, group in groups.items()
         ],
     }
-
-
-def _upright(orientation: int) -> np.ndarray:
-    """The (3, 3) map from a camera's frame to that of its upright photo."""
-    turn = np.eye(3)
-    turn[:2, :2] = orient_points(np.eye(2), (1, 1), orientation)[0].T
-    return turn

@@ -1,20 +1,15 @@
 """Scores as the cells of tables, which the terminal, the page and the files all show."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 
 from tabulate import tabulate
 
 from imc_pipeline.config.schema import Task
-from imc_pipeline.engine.atomic import write_text
 from imc_pipeline.evaluation.columns import Columns, format_cell, shown_columns, shown_groups
 from imc_pipeline.evaluation.comparison.side_by_side import BOTH, PROCESSOR_TIME, Comparison, Line
 from imc_pipeline.evaluation.comparison.standings import standings
 from imc_pipeline.evaluation.comparison.tune import Tuning
-from imc_pipeline.text import FORMULA_STARTS
 
 LEGEND = (
     "Gain is in mAA@10, over the first entry. The 95% intervals allow for the photos that pairs "
@@ -146,18 +141,3 @@ def tuning_cells(tuning: Tuning) -> Cells:
             [*target, f"{chosen.threshold:g}", f"{chosen.match_threshold:g}", f"{best:.3f}"]
         )
     return cells
-
-
-def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    inert = [{name: _inert(value) for name, value in row.items()} for row in rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in inert for name in row)))
-    writer.writeheader()
-    writer.writerows(inert)
-    write_text(path, text.getvalue())
-
-
-def _inert(value: object) -> object:
-    formula = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
-    return f"'{value}" if formula else value

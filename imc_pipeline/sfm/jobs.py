@@ -6,6 +6,7 @@ from math import comb
 from imc_pipeline.colmap.jobs import may_fail
 from imc_pipeline.colmap.records import ModelFiles
 from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.sfm.frame.given import Framing
 from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import Verdict
 from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
@@ -31,9 +32,15 @@ class Mapped:
 
 
 @may_fail
-def map_scene(job: tuple[Scene, ViewGraph], seed: int) -> Mapped:
+def map_scene(job: tuple[Scene, ViewGraph, Framing], seed: int) -> Mapped:
+    from imc_pipeline.sfm.frame.choice import framed
+    from imc_pipeline.sfm.known_poses import map_known_poses
     from imc_pipeline.sfm.mapper import map_scene
 
-    scene, graph = job
-    models, verdict = map_scene(scene, graph, seed)
+    scene, graph, framing = job
+    if framing.poses:
+        models, verdict = map_known_poses(scene, graph, framing.poses, seed)
+    else:
+        models, verdict = map_scene(scene, graph, seed)
+    models, verdict = framed(scene, models, verdict, framing)
     return Mapped([model.as_files(scene.photo_folder) for model in models], verdict)

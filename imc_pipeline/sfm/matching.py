@@ -14,7 +14,7 @@ from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.pipeline.run import run
-from imc_pipeline.provenance.locations import read_locations
+from imc_pipeline.provenance.locations import cache_of
 from imc_pipeline.provenance.record import FILE_NAME
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.from_results import SceneResults
@@ -55,8 +55,7 @@ class Matching:
         provenance = own_provenance(results.submission, scene, results.folder)
         budget = provenance.config["extract"]["keypoints"] if provenance else None
         config = load_config(overrides=["extract.rotation_search=true"], keypoints=budget)
-        way = read_locations(folder).cache
-        cache = folder / way if way and (folder / way).is_dir() else None
+        cache = cache_of(folder)
         with scratch_folder() as scratch:
             masks = results.masks()
             for name, mask in masks.items():

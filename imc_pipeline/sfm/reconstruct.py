@@ -15,9 +15,13 @@ from imc_pipeline.colmap.model_folder import models_are_current, set_model_aside
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.engine.locks import lock_folder
 from imc_pipeline.errors import InputError
+from imc_pipeline.photos.formats import is_video
 from imc_pipeline.photos.scenes import Scene, pair_key
 from imc_pipeline.photos.selection import Choice
+from imc_pipeline.provenance.video_frames import photos_of
+from imc_pipeline.sfm.added_photos import match_added_photos
 from imc_pipeline.sfm.calibration.given import Cameras, Sharing, scenes_and_cameras
+from imc_pipeline.sfm.frame.given import Framing, earlier_models, given_framing
 from imc_pipeline.sfm.from_results import SceneResults, read_view_graph
 from imc_pipeline.sfm.jobs import Mapped, map_scene
 from imc_pipeline.sfm.matching import Matching, can_match_again
@@ -61,6 +65,8 @@ class Reconstructor:
     executor: Executor
     matching: Matching
     seed: int = 0
+    framings: Mapping[str, Framing] = field(default_factory=dict)
+    """By the scenes' labels."""
 
     def view_graph(self, results: SceneResults) -> ViewGraph:
         return read_view_graph(results, self.cameras, self.executor, self.seed)
@@ -68,7 +74,7 @@ class Reconstructor:
     def models(self, located: Sequence[SceneResults]) -> Iterator[tuple[Scene, ViewGraph, Built]]:
         """A scene with turned photos is matched and mapped again, once the others are done."""
         by_label, turned = {one.scene.label: one for one in located}, []
-        for (scene, graph), built in self._mapped(located):
+        for (scene, graph, _), built in self._mapped(located):
             results = by_label[scene.label]
             if isinstance(built, Mapped) and built.has_turned_photos and can_match_again(results):
                 turned.append((results, graph, built))
@@ -85,7 +91,7 @@ class Reconstructor:
         log.warning("%s has turned photos, so it is matched again over all rotations", label)
         try:
             with self.matching.over_rotations(results) as rotated:
-                (((_, graph), again),) = self._mapped([rotated])
+                (((_, graph, _), again),) = self._mapped([rotated])
         except InputError as error:
             log.warning("%s keeps its first models: %s", label, error)
             return None
@@ -96,8 +102,10 @@ class Reconstructor:
 
     def _mapped(
         self, located: Sequence[SceneResults]
-    ) -> Iterator[tuple[tuple[Scene, ViewGraph], Built]]:
-        jobs = [(one.scene, self.view_graph(one)) for one in located]
+    ) -> Iterator[tuple[tuple[Scene, ViewGraph, Framing], Built]]:
+        jobs = [
+            (one.scene, self.view_graph(one), self.framings[one.scene.label]) for one in located
+        ]
         return self.executor.map(partial(map_scene, seed=self.seed), jobs, "Mapping")
 
 
@@ -109,6 +117,8 @@ def reconstruct(
     cameras: Sharing = "auto",
     intrinsics: Path | str | None = None,
     refine_intrinsics: bool = False,
+    poses: Path | str | None = None,
+    positions: Path | str | None = None,
     scenes: Choice = None,
     seed: int = 0,
     workers: int | None = None,
@@ -118,16 +128,20 @@ def reconstruct(
     """Write each scene's models beside its h5 files, or below `out`: `colmap`, `colmap-2`, ...
 
     If `results` holds none for these photos, they are matched there first, on the `device`.
+    `data` may be a video. Known `poses` stay fixed, and `positions` give the model their frame.
     """
     check_seed(seed)
-    results = Path(results)
+    cameras = "one" if cameras == "auto" and is_video(Path(data)) else cameras
+    data, results = photos_of(data, results), Path(results)
     chosen, camera_options = scenes_and_cameras(
         data, scenes, cameras, intrinsics, refine_intrinsics
     )
-    settings = camera_options.settings() | {"seed": seed}
+    framing = given_framing(chosen, poses, positions)
+    settings = camera_options.settings() | framing.settings() | {"seed": seed}
     matching = Matching(Path(data), workers, scheduler, device)
     if out is None:
         matching.supply(results, chosen)
+        match_added_photos(matching, results, chosen)
     with (
         open_submission(results) as submission,
         ExitStack() as locks,
@@ -142,10 +156,10 @@ def reconstruct(
             locks.enter_context(lock_folder(folder))
         located = [SceneResults(s, submission, f) for s, f in locate(submission, chosen)]
         inputs = {one.scene.label: one.inputs() for one in located}
+        framings = {s: replace(framing, earlier=earlier_models(f)) for s, f in folders.items()}
+        reconstructor = Reconstructor(camera_options, executor, matching, seed, framings)
         models = []
-        for scene, graph, built in Reconstructor(camera_options, executor, matching, seed).models(
-            located
-        ):
+        for scene, graph, built in reconstructor.models(located):
             submission.check_unchanged(sources[scene.label])
             absent = absent_photos(submission, scene, sources[scene.label])
             folder = folders[scene.label]

@@ -6,7 +6,7 @@ import numpy as np
 
 from imc_pipeline.colmap.native.cameras import project, rays
 from imc_pipeline.colmap.native.model import Model
-from imc_pipeline.colmap.records import ColmapCamera
+from imc_pipeline.colmap.records import ColmapCamera, Posed
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import Pose
 from imc_pipeline.sfm import options
@@ -28,7 +28,7 @@ def epipolar_errors(
 
 
 def reprojection_errors(
-    camera: ColmapCamera, pose: Camera, points: np.ndarray, pixels: np.ndarray
+    camera: ColmapCamera, pose: Camera | Posed, points: np.ndarray, pixels: np.ndarray
 ) -> np.ndarray:
     """The (N,) errors of (N, 3) world points; infinite for those behind the camera."""
     errors = np.linalg.norm(project(camera, points @ pose.R.T + pose.T) - pixels, axis=1)

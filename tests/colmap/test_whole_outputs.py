@@ -214,6 +214,7 @@ def test_a_model_that_a_user_refined_is_kept_each_time(exact):
         folder = imc.reconstruct(exact.data, exact.out)[0].folder
         model = pycolmap.Reconstruction(folder)
         model.transform(pycolmap.Sim3d(scale, pycolmap.Rotation3d(), [0, 0, 0]))
+        model.delete_point3D(min(model.point3D_ids()))
         model.write(folder)
         kept.append(visible(folder))
     for _ in range(2):

@@ -1,5 +1,7 @@
 """Bundle adjustment, and the covariance of a pose."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pycolmap
 
@@ -11,10 +13,13 @@ COST_TOLERANCE = 1e-4
 _MOST_ITERATIONS = 50
 
 
-def adjust(model: Model, principal_point: bool = False) -> None:
+def adjust(
+    model: Model, principal_point: bool = False, fixed: Collection[str] = (), scale: float = 1
+) -> None:
     """Adjust the poses, the points and the cameras, with their `principal_point` or without.
 
     The loss is Cauchy's, where COLMAP's own last adjustment lets a wrong match pull freely.
+    It flattens beyond `scale` pixels. The `fixed` photos keep their poses.
     """
     options, config = _options(), pycolmap.BundleAdjustmentConfig()
     images = [model.images[photo] for photo in model.photos]
@@ -24,7 +29,11 @@ def adjust(model: Model, principal_point: bool = False) -> None:
         config.add_image(image.number)
     for number in constant:
         config.set_constant_cam_intrinsics(number)
-    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    for photo in fixed:
+        config.set_constant_rig_from_world_pose(model.images[photo].number)
+    if not fixed:
+        config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    options.ceres.loss_function_scale = scale
     pycolmap.create_default_bundle_adjuster(options, config, model.native).solve()
 
 

@@ -17,6 +17,7 @@ from imc_pipeline.colmap.records import (
     SparseImage,
     SparseModel,
 )
+from imc_pipeline.colmap.truncation import check_whole
 from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.errors import InputError
 from imc_pipeline.geometry.camera import Camera
@@ -122,7 +123,7 @@ def is_whole(model: pycolmap.Reconstruction, folder: Path, cloud: Path) -> bool:
 
 def read_model(folder: Path) -> pycolmap.Reconstruction:
     """The binary or text model in a folder, or in its `0`, `sparse` or `sparse/0`."""
-    place = model_place(folder)
+    check_whole(place := model_place(folder))
     try:
         return pycolmap.Reconstruction(place)
     except (ValueError, RuntimeError, IndexError, MemoryError) as error:

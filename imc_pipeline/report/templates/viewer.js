@@ -1,6 +1,6 @@
 // An orthographic view of each canvas's points and cameras.
 const EDGES = [[0, 1], [0, 2], [0, 3], [0, 4], [1, 2], [2, 3], [3, 4], [4, 1]];
-const STYLES = { true: ["#3d9bff", 4], found: ["#ffa630", 1.5], placed: ["#3d9bff", 1.5], doubted: ["#ff4d7d", 2.5] };
+const STYLES = { true: ["#3d9bff", 4], found: ["#ffa630", 1.5], placed: ["#3d9bff", 1.5], query: ["#ffa630", 2.5], doubted: ["#ff4d7d", 2.5] };
 const POINTER_REACH = 25;
 const FEW_POINTS = 3000;
 

@@ -61,11 +61,15 @@ class Cameras:
                 )
             return cls(sharing, {})
         if isinstance(intrinsics, str) and not Path(intrinsics[:250]).exists():
-            return cls(sharing, dict([_parsed(intrinsics, "--intrinsics is no file, and")]), refine)
+            return cls(
+                sharing,
+                dict([parse_intrinsics(intrinsics, "--intrinsics is no file, and")]),
+                refine,
+            )
         given: dict[str, Intrinsics] = {}
         for number, line in enumerate(read_text(Path(intrinsics)).splitlines(), 1):
             if line.strip(" \t,;") and not line.lstrip().startswith("#"):
-                name, values = _parsed(line, f"{intrinsics}, line {number}:")
+                name, values = parse_intrinsics(line, f"{intrinsics}, line {number}:")
                 if given.setdefault(name, values) != values:
                     raise InputError(f"{intrinsics}, line {number}: {name!r} has a camera already")
         if not given:
@@ -138,7 +142,7 @@ def _names(scene: Scene, image: str) -> list[str]:
     return [*(f"{scene.name}/{name}" for name in inside), *inside, scene.label, scene.name, ""]
 
 
-def _parsed(line: str, where: str) -> tuple[str, Intrinsics]:
+def parse_intrinsics(line: str, where: str) -> tuple[str, Intrinsics]:
     if not (found := _LINE.fullmatch(line.strip())):
         raise InputError(f"{where} {line!r} names none of the models {', '.join(PARAMETERS)}")
     model, names = found[2].upper(), PARAMETERS[found[2].upper()].split()

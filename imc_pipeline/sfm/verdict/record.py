@@ -33,11 +33,31 @@ class Doubt:
 
 
 @dataclass(frozen=True)
+class Frame:
+    """What a model's coordinates mean."""
+
+    source: Literal["gps", "positions", "poses"]
+    is_aligned: bool = True
+    """If not, the model has only the source's scale. GPS aligns it with east, north and up."""
+    origin: list[float] | None = None
+    """The latitude and longitude in degrees, and the altitude in metres, of the point (0, 0, 0).
+    It goes into nothing that is made to be shared."""
+    offset: list[float] | None = None
+    """What was subtracted from given positions that lie far from zero, as a map grid's do."""
+    residual: float | None = None
+    """The median distance of the cameras from their positions, in metres."""
+    outliers: list[str] = field(default_factory=list)
+    """The photos whose positions disagree with the rest, and were ignored."""
+
+
+@dataclass(frozen=True)
 class ModelVerdict:
     folder: str
     """The name of the model's folder, such as "colmap" or "colmap-2"."""
     photos: list[str]
     doubts: list[Doubt] = field(default_factory=list)
+    frame: Frame | None = None
+    """None if its scale, its axes and its origin are arbitrary."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +108,9 @@ class Verdict:
         return json.dumps({"version": VERSION} | asdict(self), indent=1) + "\n"
 
 
-def read_verdict(scene_folder: Path) -> Verdict | None:
+def read_verdict(scene_folder: Path, name: str = VERDICT_NAME) -> Verdict | None:
     """The verdict in a scene's folder. Models from before version 0.4 have none."""
-    if not (path := scene_folder / VERDICT_NAME).is_file():
+    if not (path := scene_folder / name).is_file():
         return None
     content = read_json(path)
     version = content.get("version") if isinstance(content, dict) else None

@@ -1,0 +1,1 @@
+"""Placing new photos against a stored model, which stays as it is."""
