@@ -10,7 +10,13 @@ from imc_pipeline.estimation import upright
 from imc_pipeline.estimation.camera_priors import Sizes, map_cameras
 from imc_pipeline.estimation.inlier_selection import unbiased_inliers
 from imc_pipeline.estimation.iteration_budget import IterationBudget
-from imc_pipeline.estimation.ransac import MIN_INLIERS, NEAR, degensac_inliers, initial_models
+from imc_pipeline.estimation.ransac import (
+    MIN_INLIERS,
+    NEAR,
+    degensac_inliers,
+    initial_models,
+    thinned,
+)
 from imc_pipeline.geometry.epipolar import FEW_INLIERS, sampson_distance
 from imc_pipeline.geometry.stationary import FEWEST_STATIONARY, stationary
 
@@ -19,6 +25,8 @@ MIN_WEIGHT = 0.05
 SCORE_CAP = 2
 """Models are compared on distances capped at this many thresholds. With a tighter cap, fitting a
 plane's noise would gain more than explaining the few matches beside it."""
+REFINING_STEPS = 8
+"""Of Levenberg and Marquardt. Three times as many do not improve the poses."""
 MIN_MAP_SUPPORT = 0.8
 """The cameras are taken to be unusual if the MAP estimate keeps a smaller share of the inliers."""
 DEVIATIONS_PER_MEDIAN = 1.48
@@ -98,12 +106,13 @@ def _refined_inliers(
     seed: int,
 ) -> np.ndarray:
     found = initial_models(a, b, images.sizes, config, budget, seed)
-    models = [_refine(model, a, b, config.threshold) for model in found]
+    models = [_roughly_refined(model, a, b, config.threshold) for model in found]
     if not models:
         return np.zeros(len(a), bool)
     cap = SCORE_CAP * config.threshold
     models.sort(key=lambda f: np.square(weights * np.fmin(sampson_distance(f, a, b), cap)).sum())
     threshold = config.threshold
+    models[0] = _refined(models[0], a, b, threshold)
     if config.follow_noise:
         models[0], threshold = _widened(models[0], a, b, threshold, images.sizes)
     inliers = sampson_distance(models[0], a, b) < threshold
@@ -124,7 +133,7 @@ def _widened(
     # Wrong matches fill the band evenly, and would ask for more than all of it.
     if not threshold < wanted < band:
         return model, threshold
-    return _refine(model, a, b, wanted), wanted
+    return _refined(_roughly_refined(model, a, b, wanted), a, b, wanted), wanted
 
 
 def _stabilised(
@@ -148,11 +157,20 @@ def _stabilised(
     return inliers
 
 
-def _refine(model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float) -> np.ndarray:
-    """Minimise a robust Sampson error over the matches near the model."""
-    options = {"loss_type": "CAUCHY", "loss_scale": threshold / 2, "max_iterations": 25}
+def _roughly_refined(
+    model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float
+) -> np.ndarray:
+    """Twice, on a sample of the matches near the model."""
     for _ in range(2):
-        near = sampson_distance(model, a, b) < NEAR * threshold
-        if near.sum() >= MIN_INLIERS:
-            model = poselib.refine_fundamental(a[near], b[near], model, options)[0]
+        near = thinned(np.flatnonzero(sampson_distance(model, a, b) < NEAR * threshold))
+        model = _refined(model, a[near], b[near], threshold)
     return model
+
+
+def _refined(model: np.ndarray, a: np.ndarray, b: np.ndarray, threshold: float) -> np.ndarray:
+    """Minimise a robust Sampson error over the matches near the model."""
+    options = {"loss_type": "CAUCHY", "loss_scale": threshold / 2, "max_iterations": REFINING_STEPS}
+    near = sampson_distance(model, a, b) < NEAR * threshold
+    if near.sum() < MIN_INLIERS:
+        return model
+    return poselib.refine_fundamental(a[near], b[near], model, options)[0]

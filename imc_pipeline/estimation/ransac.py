@@ -27,6 +27,15 @@ FEWEST_DEGENSAC = 200
 BRIEF_MATCHES, BRIEF_ITERATIONS = 100, 30
 """Beside the other searches, DEGENSAC takes just the most confident matches. Few of those are
 wrong, and its plane check is slow."""
+ENOUGH_MATCHES = 300
+"""So many right matches give an initial model as well as more do."""
+EASY_SHARE, EASY_ITERATIONS = 0.6, 500
+"""With this share of inliers, so many samples of seven miss them once in a million pairs."""
+
+
+def thinned(rows: np.ndarray) -> np.ndarray:
+    """At most `ENOUGH_MATCHES` of the rows, evenly spaced and so of every confidence."""
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), ENOUGH_MATCHES), dtype=int)]
 
 
 def degensac_inliers(a: np.ndarray, b: np.ndarray, config: VerifyConfig, seed: int) -> np.ndarray:
@@ -53,8 +62,8 @@ def initial_models(
 ) -> list[np.ndarray]:
     """The F of each search that finds one. They fail on different pairs."""
     models = []
-    if iterations := budget.take(config.iterations):
-        models.append(_prosac(a, b, config, iterations, seed))
+    if (first := _first_model(a, b, config, budget, seed)) is not None:
+        models.append(first)
         inliers = sampson_distance(models[0], a, b) < WIDE * config.threshold
         if inliers.sum() >= MIN_INLIERS:
             # Samples of seven may miss the handful of matches beside a plane.
@@ -67,6 +76,18 @@ def initial_models(
     budget.left -= iterations
     models.append(_degensac(a[:BRIEF_MATCHES], b[:BRIEF_MATCHES], config, iterations, seed)[0])
     return [model for model in models if np.isfinite(model).all() and model.any()]
+
+
+def _first_model(
+    a: np.ndarray, b: np.ndarray, config: VerifyConfig, budget: IterationBudget, seed: int
+) -> np.ndarray | None:
+    """PROSAC's. Of many matches, it searches them all only if a sample proves to be hard."""
+    if len(a) > ENOUGH_MATCHES and (iterations := budget.take(EASY_ITERATIONS)):
+        model = _prosac(thinned(a), thinned(b), config, iterations, seed)
+        if np.mean(sampson_distance(model, a, b) < WIDE * config.threshold) >= EASY_SHARE:
+            return model
+    iterations = budget.take(config.iterations)
+    return _prosac(a, b, config, iterations, seed) if iterations else None
 
 
 def _prosac(
