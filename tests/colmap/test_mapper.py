@@ -113,7 +113,7 @@ def test_the_probability_of_an_overlap_outweighs_a_look_alikes_inliers(tmp_path,
     data, out = write_run(tmp_path, *shared, *walls)
     with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
         for key in file if given else ():
-            file[key].attrs["overlap"] = 0.99 if (key[0] in FIRST) == (key[2] in FIRST) else 0.5
+            file[key].attrs["overlap"] = 0.99 if (key[0] in FIRST) == (key[2] in FIRST) else 0.1
     assert held(imc.reconstruct(data, out)[0]) == sides
 
 
@@ -126,14 +126,14 @@ def test_missing_correspondences_count_against_a_pair():
     assert whole > 5 * partial
 
 
-@pytest.mark.parametrize(("photos_of_a_side", "is_cut"), [(2, True), (20, False)])
-def test_a_join_must_outweigh_false_pairs_where_many_photos_have_them(photos_of_a_side, is_cut):
-    sides = [[f"{side}{n:02}" for n in range(photos_of_a_side)] for side in "ab"]
-    weights = {pair: 900 for side in sides for pair in all_pairs(side)}
-    weights |= {("b00", "a00"): 200, ("lone", "a01"): 150}
-    groups = [frozenset([*sides[0], "lone"]), frozenset(sides[1])]
-    fold = Fault(groups, [("b00", "a00")], Rejection.SEEN_THROUGH)
-    assert unconfirmed(weights, fold) == [("lone", "a01")] * is_cut
+@pytest.mark.parametrize("weak_joins", [1, 3])
+def test_a_join_must_outweigh_false_pairs_unless_more_joins_are_as_weak(weak_joins):
+    sides = [[f"{side}{n}" for n in range(4)] for side in "ab"]
+    weak = {(f"lone{n}", "a1"): 150 for n in range(weak_joins)}
+    weights = {pair: 900 for side in sides for pair in all_pairs(side)} | weak
+    groups = [frozenset(sides[0]).union(*weak), frozenset(sides[1])]
+    fold = Fault(groups, [("b0", "a0")], Rejection.SEEN_THROUGH)
+    assert unconfirmed(weights | {("b0", "a0"): 200}, fold) == list(weak) * (weak_joins == 1)
 
 
 def test_a_look_alike_along_the_path_is_rejected_and_not_exported(tmp_path):
