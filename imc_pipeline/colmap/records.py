@@ -144,6 +144,10 @@ class SparseModel:
     points: np.ndarray
     """(P, 3)."""
 
+    def rows_of(self, name: str) -> np.ndarray:
+        """The (N,) indices in `points` of those that an image sees."""
+        return np.searchsorted(self.point_ids, self.images[name].point_ids)
+
     def seen_by(self, name: str) -> np.ndarray:
         """The (N, 3) points that an image sees."""
-        return self.points[np.searchsorted(self.point_ids, self.images[name].point_ids)]
+        return self.points[self.rows_of(name)]

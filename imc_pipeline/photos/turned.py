@@ -5,7 +5,7 @@ so its matches on small copies of the photos show whether rotation is the cause.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -22,7 +22,7 @@ from imc_pipeline.records import Photo
 TURNED = 45
 """In degrees. Photos that are rolled further against each other need the rotation search."""
 CURE = "run with --set extract.rotation_search=true"
-LONG_SIDE, KEYPOINTS = 640, 1000
+LONG_SIDE, KEYPOINTS = 512, 1000
 """Enough to recognise an overlap, in a tenth of a second for each photo."""
 RATIO = 0.8
 """Of Lowe's test."""
@@ -37,9 +37,9 @@ class ThumbnailFeatures:
     """A photo's SIFT features, after its EXIF orientation is applied."""
 
     points: np.ndarray
-    """(N, 2)."""
+    """(N, 2), in longer sides of the photo."""
     descriptors: np.ndarray
-    """(N, 128)."""
+    """(N, 128) uint8."""
     angles: np.ndarray
     """(N,): each keypoint's own direction, in degrees."""
     orientation: int = 1
@@ -47,35 +47,48 @@ class ThumbnailFeatures:
     @classmethod
     def of(cls, source: Photo | Path) -> "ThumbnailFeatures":
         """A photo that cannot be read has no features."""
-        nothing = cls(np.zeros((0, 2)), np.zeros((0, 128), np.float32), np.zeros(0))
+        nothing = cls(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0))
         try:
             photo = read_photo(source) if isinstance(source, Path) else source
         except InputError:
             return nothing
-        upright = orient_image(photo.pixels, photo.orientation)
-        small = resize_image(upright, fitted_size((upright.shape[1], upright.shape[0]), LONG_SIDE))
-        grey = cv2.cvtColor(small, cv2.COLOR_RGB2GRAY)
+        grey = small_grey(photo, LONG_SIDE)
         found, descriptors = cv2.SIFT.create(KEYPOINTS).detectAndCompute(grey, None)
         if not found:
             return nothing
         points, angles = np.array([one.pt for one in found]), np.array([one.angle for one in found])
-        return cls(points, descriptors, angles, photo.orientation)
+        return cls(
+            points / max(grey.shape), descriptors.astype(np.uint8), angles, photo.orientation
+        )
 
     def upright(self, stored: np.ndarray) -> np.ndarray:
-        """(M, 2) points of the stored photo, turned as the sketch is, but for a shift."""
+        """(M, 2) points of the stored photo, turned as the thumbnail is, but for a shift."""
         return orient_points(stored, (1, 1), self.orientation)[0]
+
+    def mirrored(self) -> "ThumbnailFeatures":
+        """Those of the mirror image, at the same points. It reverses the cells and the bins."""
+        cells = self.descriptors.reshape(-1, 4, 4, 8)[:, ::-1, :, ::-1]
+        return replace(self, descriptors=np.roll(cells, 1, axis=3).reshape(-1, 128))
+
+    def matches(self, other: "ThumbnailFeatures") -> tuple[np.ndarray, np.ndarray]:
+        """The (M,) indices in each of the mutual nearest neighbours that pass Lowe's test."""
+        if min(len(self.points), len(other.points)) < FEW_INLIERS:
+            return np.zeros(0, int), np.zeros(0, int)
+        squares = 1 - _root_sift(self.descriptors) @ _root_sift(other.descriptors).T
+        i, j = np.arange(len(squares)), squares.argmin(axis=1)
+        least = squares[i, j]
+        is_mutual = least <= squares.min(axis=0)[j]
+        squares[i, j] = np.inf
+        kept = is_mutual & (least < RATIO**2 * squares.min(axis=1))
+        return i[kept], j[kept]
 
     def roll_to(self, other: "ThumbnailFeatures") -> float | None:
         """In degrees, or None if the photos are not seen to overlap."""
-        if min(len(self.points), len(other.points)) < FEW_INLIERS:
+        i, j = self.matches(other)
+        if len(i) < FEW_INLIERS:
             return None
-        nearest = cv2.BFMatcher().knnMatch(self.descriptors, other.descriptors, 2)
-        # By the partner, since many keypoints that choose one would fit any geometry.
-        matches = {m.trainIdx: m.queryIdx for m, n in nearest if m.distance < RATIO * n.distance}
-        if len(matches) < FEW_INLIERS:
-            return None
-        i, j = np.array(list(matches.values())), np.array(list(matches))
-        _, inliers = quick_fundamental(self.points[i], other.points[j], TOLERANCE)
+        pixels = LONG_SIDE * self.points[i], LONG_SIDE * other.points[j]
+        _, inliers = quick_fundamental(*pixels, TOLERANCE)
         if inliers.sum() < FEW_INLIERS:
             return None
         i, j = i[inliers], j[inliers]
@@ -86,6 +99,18 @@ class ThumbnailFeatures:
 
     def is_turned_against(self, other: "ThumbnailFeatures") -> bool:
         return abs(self.roll_to(other) or 0) > TURNED
+
+
+def small_grey(photo: Photo, long_side: int) -> np.ndarray:
+    """(H, W) uint8, after its EXIF orientation is applied."""
+    grey = cv2.cvtColor(photo.pixels, cv2.COLOR_RGB2GRAY)
+    small = resize_image(grey, fitted_size((grey.shape[1], grey.shape[0]), long_side))
+    return orient_image(small, photo.orientation)
+
+
+def _root_sift(descriptors: np.ndarray) -> np.ndarray:
+    totals = descriptors.sum(axis=1, keepdims=True, dtype=np.float32)
+    return np.asarray(np.sqrt(descriptors / totals.clip(min=1)))
 
 
 def roll_of(a: np.ndarray, b: np.ndarray) -> float:
@@ -100,7 +125,7 @@ def degrees_between(first: np.ndarray | float, second: float) -> np.ndarray:
 
 
 def turned_photos(
-    suspects: Collection[str], others: Collection[str], sketch: Callable[[str], ThumbnailFeatures]
+    suspects: Collection[str], others: Collection[str], sift: Callable[[str], ThumbnailFeatures]
 ) -> list[str]:
     """The suspects that are turned against one of the `others` nearest to them by name."""
     order = {name: place for place, name in enumerate(sorted({*suspects, *others}))}
@@ -112,5 +137,5 @@ def turned_photos(
     return [
         suspect
         for suspect in sorted(suspects)[:MOST_SUSPECTS]
-        if any(sketch(suspect).is_turned_against(sketch(other)) for other in partners(suspect))
+        if any(sift(suspect).is_turned_against(sift(other)) for other in partners(suspect))
     ]

@@ -1,10 +1,14 @@
-"""Which pairs a model agrees with."""
+"""Which pairs and photos a model agrees with."""
+
+from collections.abc import Collection
 
 import numpy as np
 
 from imc_pipeline.colmap.native.model import Model
+from imc_pipeline.colmap.records import SparseModel
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.sfm import options
+from imc_pipeline.sfm.disambiguation.skeleton import ranked
 from imc_pipeline.sfm.residuals import epipolar_errors, reprojection_errors
 from imc_pipeline.sfm.view_graph import ViewGraph
 
@@ -17,10 +21,7 @@ def explained_shares(model: Model, graph: ViewGraph) -> dict[Pair, float]:
     """
     sparse = model.sparse()
     cameras = {photo: model.camera(photo) for photo in sparse.images}
-    points = {}
-    for photo, image in sparse.images.items():
-        points[photo] = np.full((len(graph.images[photo].keypoints), 3), np.nan)
-        points[photo][image.keypoint_indices] = sparse.seen_by(photo)
+    points = _points_of_keypoints(sparse, graph)
 
     def is_seen(by: str, lifted: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         errors = reprojection_errors(cameras[by], sparse.images[by].camera, lifted, pixels)
@@ -36,3 +37,36 @@ def explained_shares(model: Model, graph: ViewGraph) -> dict[Pair, float]:
         fits &= is_seen(b, points[a][i], in_b) & is_seen(a, points[b][j], in_a)
         shares[a, b] = float(fits.mean())
     return shares
+
+
+def explained_keypoints(
+    model: Model, graph: ViewGraph, photos: Collection[str]
+) -> dict[str, float]:
+    """For each photo, the share that its pose explains of the keypoints which match a point.
+
+    A pose on one of two like towers explains that tower, but nothing that stands around it.
+    """
+    sparse, shares = model.sparse(), {}
+    points, pairs = _points_of_keypoints(sparse, graph), ranked(graph.among(sparse.images).weights)
+    for photo in photos:
+        keypoints, camera = graph.images[photo].keypoints, model.camera(photo)
+        is_matched, is_seen = np.zeros((2, len(keypoints)), bool)
+        for pair in [pair for pair in pairs if photo in pair][: options.FURTHER_NEIGHBOURS]:
+            side, inliers = pair.index(photo), graph.pairs[pair].geometry.inliers
+            own, lifted = inliers[:, side], points[pair[1 - side]][inliers[:, 1 - side]]
+            errors = reprojection_errors(
+                camera, sparse.images[photo].camera, lifted, keypoints[own]
+            )
+            is_matched[own] |= ~np.isnan(lifted[:, 0])
+            is_seen[own] |= errors < options.MOST_ERROR
+        shares[photo] = is_seen.sum() / max(is_matched.sum(), 1)
+    return shares
+
+
+def _points_of_keypoints(model: SparseModel, graph: ViewGraph) -> dict[str, np.ndarray]:
+    """(N, 3) for each photo, with NaN for the keypoints that have none."""
+    points = {}
+    for photo, image in model.images.items():
+        points[photo] = np.full((len(graph.images[photo].keypoints), 3), np.nan)
+        points[photo][image.keypoint_indices] = model.seen_by(photo)
+    return points

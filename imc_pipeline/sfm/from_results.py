@@ -18,7 +18,7 @@ from imc_pipeline.sfm import options
 from imc_pipeline.sfm.calibration.given import Cameras
 from imc_pipeline.sfm.calibration.priors import initial_cameras
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
-from imc_pipeline.sfm.disambiguation.trust import pair_weight
+from imc_pipeline.sfm.disambiguation.trust import pair_weights
 from imc_pipeline.sfm.view_graph import VerifiedPair, ViewGraph
 
 
@@ -89,11 +89,7 @@ def read_view_graph(
     overlaps = submission.overlaps(folder, verified)
     # The odds of an overlap count only if the matcher gave them for every pair.
     overlaps = overlaps if len(overlaps) == len(verified) else {}
-    pairs = {
-        pair: VerifiedPair(
-            one, pair_weight(images[pair[0]], images[pair[1]], one.inliers, overlaps.get(pair))
-        )
-        for pair, one in verified.items()
-    }
+    weights = pair_weights(images, {pair: one.inliers for pair, one in verified.items()}, overlaps)
+    pairs = {pair: VerifiedPair(one, weights[pair]) for pair, one in verified.items()}
     overlays = {pair: int(mask.sum()) for pair, mask in ignored.items()}
     return ViewGraph(database.images, pairs, groups, overlays, crashes)

@@ -1,22 +1,18 @@
 """Starting a model, however few or badly spaced its photos are."""
 
+from dataclasses import replace
+
 from imc_pipeline.colmap.native.incremental import Start, incremental_mapping
 from imc_pipeline.colmap.native.model import Model
+from imc_pipeline.sfm import options
 from imc_pipeline.sfm.view_graph import ViewGraph
 
-USUAL = Start(demands=((100, 16), (50, 16), (50, 8), (25, 8), (25, 4)))
-"""COLMAP's own demands on an initial pair, as it relaxes them."""
-FORWARD = Start(
-    forward=True, demands=((100, 16.0), (50, 8.0), (25, 4.0), (50, 1.0)), least_angle=0.25
-)
-"""Frames of a drive move straight ahead, and see most points under a few degrees."""
-NO_DISTORTION = Start(USUAL.demands, distortion=False)
+USUAL = Start(options.USUAL_DEMANDS)
+FORWARD = Start(options.FORWARD_DEMANDS, forward=True, least_angle=options.SMALL_ANGLE)
+NO_DISTORTION = Start(options.USUAL_DEMANDS, distortion=False)
 """An object that fills only the middle of its photos leaves their distortion open. The estimates
 then run so wild that COLMAP drops the cameras."""
-TWO_PHOTOS = Start(
-    forward=True, demands=((50, 8.0), (50, 4.0), (50, 1.0)), smallest=2, least_angle=0.25
-)
-"""No third photo vouches for the matches, so there must be more than chance gives."""
+TWO_PHOTOS = replace(FORWARD, demands=options.TWO_PHOTO_DEMANDS, smallest=2)
 
 
 def largest_model(graph: ViewGraph, seed: int) -> Model | None:

@@ -16,7 +16,7 @@ from imc_pipeline.sfm import options
 from imc_pipeline.sfm.agreement import explained_shares
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
 from imc_pipeline.sfm.disambiguation.conflicts import conflicts
-from imc_pipeline.sfm.disambiguation.orientation import mirrored_photos
+from imc_pipeline.sfm.disambiguation.orientation import tagged_mirror_images
 from imc_pipeline.sfm.disambiguation.skeleton import skeleton
 from imc_pipeline.sfm.registration import undetermined_photos
 from imc_pipeline.sfm.residuals import observation_errors, thinned, typical_error
@@ -36,7 +36,7 @@ def map_known_poses(
 ) -> tuple[list[Model], Verdict]:
     """Triangulate the photos that have poses, and then register the others."""
     poses = {photo: posed for photo, posed in poses.items() if photo in given.images}
-    findings = Findings(removed=dict.fromkeys(mirrored_photos(scene, given), Cause.MIRRORED))
+    findings = Findings(removed=dict.fromkeys(tagged_mirror_images(scene, given), Cause.MIRRORED))
     usable = given.among(given.images.keys() - findings.removed.keys() | poses.keys())
     graph = _with_given_cameras(calibrated(usable), poses)
     if not (posed := graph.among(poses)).pairs:
@@ -137,7 +137,7 @@ def _with_other_photos(
     if len(model) == len(poses):
         return model
     shares, best = explained_shares(model, graph), graph.among(model.photos).best_pairs()
-    wrong = dict.fromkeys(undetermined_photos(model, graph), Cause.UNDETERMINED)
+    wrong = undetermined_photos(model, graph)
     wrong |= {photo: Cause.LOOK_ALIKE for pair in conflicts(model.sparse()) for photo in pair}
     wrong |= {p: Cause.CONTRADICTED for p in best if shares[best[p]] < options.CONTRADICTED}
     wrong = {photo: cause for photo, cause in wrong.items() if photo not in poses}

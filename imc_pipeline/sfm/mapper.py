@@ -13,12 +13,17 @@ from imc_pipeline.sfm.agreement import explained_shares
 from imc_pipeline.sfm.calibration.from_model import refuted_priors, with_likeliest_cameras
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
 from imc_pipeline.sfm.disambiguation.faults import Fault, find_fault, unconfirmed
-from imc_pipeline.sfm.disambiguation.orientation import mirrored_photos, turned_joins
-from imc_pipeline.sfm.disambiguation.skeleton import skeleton
+from imc_pipeline.sfm.disambiguation.movers import moving_keypoints
+from imc_pipeline.sfm.disambiguation.orientation import (
+    mirror_images,
+    tagged_mirror_images,
+    turned_joins,
+)
+from imc_pipeline.sfm.disambiguation.skeleton import skeleton, without_shortcuts
 from imc_pipeline.sfm.initialisation import largest_model
 from imc_pipeline.sfm.parallax import lack_of_depth
 from imc_pipeline.sfm.registration import undetermined_photos
-from imc_pipeline.sfm.verdict.causes import Cause
+from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.findings import Findings, verdict_of
 from imc_pipeline.sfm.verdict.record import Split, Verdict
 from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
@@ -26,13 +31,10 @@ from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
 
 def map_scene(scene: Scene, graph: ViewGraph, seed: int) -> tuple[list[Model], Verdict]:
     """The models, the largest first, and the verdict on them."""
-    mapper, sift = (
-        _Mapper(graph, seed),
-        cache(lambda photo: ThumbnailFeatures.of(scene.images[photo])),
-    )
-    mirrored = mirrored_photos(scene, graph)
-    mapper.findings.removed |= dict.fromkeys(mirrored, Cause.MIRRORED)
-    usable = graph.among(graph.images.keys() - mirrored)
+    mapper = _Mapper(graph, seed)
+    sift = cache(lambda photo: ThumbnailFeatures.of(scene.images[photo]))
+    usable = mapper.leaving_out(graph, tagged_mirror_images(scene, graph), Cause.MIRRORED)
+    usable = mapper.leaving_out(usable, mirror_images(scene, usable, sift), Cause.MIRROR_IMAGE)
     for fault in turned_joins(usable, sift):
         usable = mapper.without(usable, fault)
     models = sorted(mapper.models(calibrated(usable)), key=len, reverse=True)
@@ -52,6 +54,10 @@ class _Mapper:
             waiting += rest.components()
             if model:
                 yield model
+
+    def leaving_out(self, graph: ViewGraph, photos: Collection[str], cause: Cause) -> ViewGraph:
+        self.findings.removed |= dict.fromkeys(photos, cause)
+        return graph.among(graph.images.keys() - set(photos))
 
     def without(self, graph: ViewGraph, fault: Fault) -> ViewGraph:
         """The graph without the pairs that are to blame for a fault."""
@@ -81,14 +87,20 @@ class _Mapper:
                     return None, self.without(graph, fault)
                 # A few photos do not bend the rest, and further pairs may yet place them rightly.
                 _remove(model, wrong)
-                graph = graph if step else self.without(graph, fault)
+                if not step or fault.reason == Rejection.UNCONFIRMED:
+                    graph = self.without(graph, fault)
             if step:
                 model = step(model, graph, explained)
+        _adjust(model)
+        if moving := moving_keypoints(model):
+            self.findings.notes.append(Note.MOVING)
+            return None, graph.without_keypoints(moving)
         rest = graph.among(graph.images.keys() - set(model.photos))
         return self._accepted(model, graph, explained), rest
 
     def _of_skeleton(self, graph: ViewGraph) -> Model | None:
-        trusted = skeleton(graph.weights, options.SKELETON_NEIGHBOURS)
+        weights = graph.weights
+        trusted = without_shortcuts(skeleton(weights, options.SKELETON_NEIGHBOURS), weights)
         model = largest_model(graph.only(trusted), self.seed)
         # Without depth in the closest pairs, as in a video, a model starts from wider ones.
         if len(model or ()) < 3 and len(trusted) < len(graph.pairs):
@@ -136,18 +148,19 @@ class _Mapper:
     def _accepted(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
     ) -> Model | None:
-        """Adjusted, and without the photos whose poses are not determined."""
+        """Without the photos whose poses are not determined."""
         # The weakest pairs have the widest steps, so a model with depth soon shows it.
         pairs = sorted(explained, key=graph.inliers.__getitem__)
         pairs = [pair for pair in pairs if explained[pair] >= options.CONFIRMED] or pairs
         if cause := lack_of_depth(self.given, pairs):
             self.findings.removed |= dict.fromkeys(model.photos, cause)
             return None
-        _adjust(model)
         while loose := undetermined_photos(model, graph):
-            loose = loose if len(model) - len(loose) >= 2 else model.photos
-            self.findings.removed |= dict.fromkeys(loose, Cause.UNDETERMINED)
-            if len(loose) == len(model):
+            self.findings.removed |= loose
+            if len(model) - len(loose) < 2:
+                self.findings.removed |= dict.fromkeys(
+                    model.photos - loose.keys(), Cause.UNDETERMINED
+                )
                 return None
             _remove(model, loose)
         self.findings.explained |= explained_shares(model, graph)

@@ -78,6 +78,16 @@ MISSING_EXPONENT = 4
 """A pair's weight falls with this power of its matched share. At 4, a look-alike that leaves a
 third of the view unmatched needs five times the inliers of a true pair to outweigh it."""
 
+# The initial pair
+USUAL_DEMANDS = (100, 16), (50, 16), (50, 8), (25, 8), (25, 4)
+"""The fewest inliers and degrees of parallax: COLMAP's own, as it relaxes them."""
+FORWARD_DEMANDS = (100, 16), (50, 8), (25, 4), (50, 1)
+"""Frames of a drive move straight ahead, and see most points under a few degrees."""
+TWO_PHOTO_DEMANDS = (50, 8), (50, 4), (50, 1)
+"""No third photo vouches for the matches, so there must be more than chance gives."""
+SMALL_ANGLE = 0.25
+"""The degrees of parallax that a point needs after those two starts, where COLMAP asks for 1.5."""
+
 # The skeleton, and what is added to it
 SKELETON_NEIGHBOURS = 3
 """Each photo's best pairs. Three give tracks across three photos, and seldom reach a look-alike."""
@@ -93,9 +103,8 @@ CONTRADICTED, CONFIRMED = 0.5, 0.8
 explains the second share of its best pair. It explains nearly all those of a true pair."""
 SMALL_PART = 0.1
 """If no larger share of a model is wrong, the rest stands, and is not mapped again."""
-FALSE_QUANTILE = 0.85
-"""After a fold, a join must outweigh the strongest false pair of this share of the photos. The very
-strongest would cut true joins all over the scene. It was chosen on one look-alike church."""
+ON_COPIES = 0.5
+"""A join proves nothing if more than this share of its matches lie on things that exist twice."""
 WEAK_JOIN = 0.1
 """A join is weak if it has less than this share of the weight that is usual on either side, as when
 under three fifths as much is matched. Look-alikes and turned photos give such joins."""
@@ -125,6 +134,19 @@ DEPTH_MARGIN = 0.05
 FEWEST_CELLS = 20
 """A conflict covers at least so many cells, or 3% of a photo: more than a post or a passer-by."""
 
+# Things that move
+NEIGHBOURS = 6
+"""So many points surround one on a surface."""
+BODY_GAP = 0.08
+"""As a share of their distance from the cameras. Points of one surface lie a few times closer."""
+LARGE_BODY = 0.1
+"""A body with a smaller share of a photo's points is outvoted in bundle adjustment."""
+BODIES_TRIED = 3
+"""The largest ones. Each costs a bundle adjustment."""
+BENT = 2.5
+"""A body moves if the rest has so many times less error without it. Leaving out a still one gains
+a few percent, or up to a factor of two under a distortion that no camera model describes."""
+
 # Parallax
 LEAST_PARALLAX = 0.002
 """As a share of the focal length: about 2 px in a photo of 1024. Less parallax gives no depth."""
@@ -137,6 +159,11 @@ KNOWN_FOCAL_SLACK, GUESSED_FOCAL_SLACK = 1.1, 4.0
 USUAL_FOCAL_SLACK = 2.0
 """The factor within which the guess is right for most lenses: up to 85 mm on film."""
 
-# Turned photos
+# Turned and mirrored photos
+SYMMETRIC = 0.7
+"""A pair may hold a mirror image if mirroring one photo keeps this share of SIFT's matches."""
+MIRROR_GAIN = 0.1
+"""What mirroring must gain in correlation, over all the pairs of a photo or group: as much as one
+clear pair gives. A true pair of a symmetric front loses about as much, and seldom gains half."""
 PAIRS_TRIED, MODELS_TRIED = 4, 3
 """So many pairs across a weak join are checked, and so many smaller models: one finding will do."""

@@ -8,12 +8,19 @@ import numpy as np
 from imc_pipeline.colmap.native.adjustment import centre_covariance
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.sfm import options
+from imc_pipeline.sfm.agreement import explained_keypoints
 from imc_pipeline.sfm.residuals import observation_errors, thinned, typical_error
+from imc_pipeline.sfm.verdict.causes import Cause
 from imc_pipeline.sfm.view_graph import ViewGraph
 
 
-def undetermined_photos(model: Model, graph: ViewGraph) -> list[str]:
-    """Those whose centre is uncertain, or that hang on a weak pair and a few points.
+def undetermined_photos(model: Model, graph: ViewGraph) -> dict[str, Cause]:
+    """Those that are to be left out, each with its cause."""
+    return dict.fromkeys(_uncertain(model), Cause.UNDETERMINED) | _unproven(model, graph)
+
+
+def _uncertain(model: Model) -> list[str]:
+    """Those whose centre is uncertain.
 
     Points in one corner, blur and an open focal length all raise the centre's deviation.
     """
@@ -34,11 +41,16 @@ def undetermined_photos(model: Model, graph: ViewGraph) -> list[str]:
         distance = np.median(np.linalg.norm(points - sparse.images[photo].camera.centre, axis=1))
         return float(typical_error([errors[photo]]) * np.sqrt(variance) / distance)
 
-    best = {photo: graph.pairs[pair].weight for photo, pair in graph.best_pairs().items()}
-    weak = options.WEAK_JOIN * median(best.get(photo, 0) for photo in model.photos)
-    return [
-        photo
-        for photo in model.photos
-        if (len(errors[photo]) < options.FEWEST_POINTS and best.get(photo, 0) < weak)
-        or not deviation(photo) < options.MOST_DEVIATION
-    ]
+    return [photo for photo in model.photos if not deviation(photo) < options.MOST_DEVIATION]
+
+
+def _unproven(model: Model, graph: ViewGraph) -> dict[str, Cause]:
+    """Those that hang on a weak pair, and have few points or a pose that most matches refute."""
+    inside, seen = graph.among(model.photos), model.sparse().images
+    best = {photo: inside.pairs[pair].weight for photo, pair in inside.best_pairs().items()}
+    level = options.WEAK_JOIN * median(best.get(photo, 0) for photo in seen)
+    weak = [photo for photo in seen if best.get(photo, 0) < level]
+    shares = explained_keypoints(model, graph, weak)
+    few = [photo for photo in weak if len(seen[photo].point_ids) < options.FEWEST_POINTS]
+    refuted = [photo for photo in weak if shares[photo] < options.CONTRADICTED]
+    return dict.fromkeys(few, Cause.UNDETERMINED) | dict.fromkeys(refuted, Cause.CONTRADICTED)

@@ -6,7 +6,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from imc_pipeline.colmap.records import ColmapCamera, ColmapImage, Database, TwoViewGeometry
+from imc_pipeline.colmap.records import (
+    MIN_MATCHES,
+    ColmapCamera,
+    ColmapImage,
+    Database,
+    TwoViewGeometry,
+)
 from imc_pipeline.geometry.graphs import connected_components
 from imc_pipeline.photos.scenes import Pair
 
@@ -23,7 +29,10 @@ class Rejection(StrEnum):
         "their pairs are weak, and disagree with each other or with the strong ones, as those of "
         "look-alike sides do; add photos of the way from one to the other"
     )
-    UNCONFIRMED = "it is no stronger than pairs that proved false between look-alike sides"
+    UNCONFIRMED = (
+        "their pairs are no stronger than others that proved false between look-alikes; add photos "
+        "of the way from one to the other"
+    )
     TURNED = (
         "one group lies sideways or upside down, and its matches with the other are wrong; "
         "run with --set extract.rotation_search=true"
@@ -96,6 +105,18 @@ class ViewGraph:
     def without(self, pairs: Collection[Pair]) -> "ViewGraph":
         gone = set(pairs)
         return replace(self, pairs={p: one for p, one in self.pairs.items() if p not in gone})
+
+    def without_keypoints(self, masks: Mapping[str, np.ndarray]) -> "ViewGraph":
+        """Without the matches of the keypoints that the (N,) mask of a photo marks."""
+        pairs = {}
+        for pair, one in self.pairs.items():
+            inliers = one.geometry.inliers
+            for side, photo in enumerate(pair):
+                inliers = inliers[~masks[photo][inliers[:, side]]] if photo in masks else inliers
+            if len(inliers) >= MIN_MATCHES:
+                weight = one.weight * len(inliers) / len(one.geometry.inliers)
+                pairs[pair] = VerifiedPair(replace(one.geometry, inliers=inliers), weight)
+        return replace(self, pairs=pairs)
 
     def among(self, photos: Collection[str]) -> "ViewGraph":
         images = {photo: self.images[photo] for photo in sorted(photos)}

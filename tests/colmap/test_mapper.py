@@ -24,8 +24,8 @@ from imc_pipeline.photos.scenes import all_pairs
 from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm.disambiguation.faults import Fault, contradicted_joins, unconfirmed
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
-from imc_pipeline.sfm.disambiguation.skeleton import groups_apart
-from imc_pipeline.sfm.disambiguation.trust import pair_weight
+from imc_pipeline.sfm.disambiguation.skeleton import groups_apart, without_shortcuts
+from imc_pipeline.sfm.disambiguation.trust import pair_weight, pair_weights
 from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import read_verdict
 from imc_pipeline.sfm.view_graph import Rejection
@@ -134,6 +134,84 @@ def test_a_join_must_outweigh_false_pairs_unless_more_joins_are_as_weak(weak_joi
     groups = [frozenset(sides[0]).union(*weak), frozenset(sides[1])]
     fold = Fault(groups, [("b0", "a0")], Rejection.SEEN_THROUGH)
     assert unconfirmed(weights | {("b0", "a0"): 200}, fold) == list(weak) * (weak_joins == 1)
+
+
+def test_a_pair_that_misses_what_is_rare_weighs_less():
+    """Both pairs of a match half of it. One half is matched by two more photos, as a copy is."""
+    keypoints = np.random.default_rng(0).uniform(0, SIZE, (600, 2))
+    image = ColmapImage("a.png", 1, ColmapCamera.guessed(1, SIZE, None), keypoints)
+    copy, rare = (np.c_[i, i] for i in np.split(np.argsort(keypoints[:, 0]), 2))
+    inliers = {("a", other): copy for other in "bcd"} | {("a", "e"): rare}
+    weights = pair_weights(dict.fromkeys("abcde", image), inliers, {})
+    assert weights["a", "e"] > 5 * weights["a", "b"]
+
+
+def test_the_skeleton_closes_triangles_and_takes_no_shortcut():
+    chain = {("b", "a"): 9, ("c", "b"): 9, ("d", "c"): 9, ("e", "d"): 9, ("c", "a"): 5}
+    weights = chain | {("e", "a"): 8}
+    assert without_shortcuts(weights, weights) == set(chain)
+
+
+def test_a_join_on_a_thing_that_exists_twice_proves_nothing(tmp_path):
+    """Photos a to c and d to f each see a copy of a tower. Photos g to i see one too."""
+    far = {n: Camera(K, c.R, c.T - c.R @ [2.5, 0, 0]) for n, c in SECOND.items()}
+    third = dict(zip("ghi", facing(-0.2, 0.1, 0.4), strict=True))
+    between = box(400, (0.3, -0.2, -0.5), (1.8, 1.5, 0.5))
+    true = seen(between, FIRST | far), seen(wall(0, 2), third)
+    data, out = write_run(tmp_path, *true, seen(TOWER, FIRST | SECOND | third))
+    with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
+        for key in (f"{b}-{a}" for a in FIRST for b in SECOND):
+            both = file.pop(key)[()]
+            file[key] = both[:, : len(between)] if key[0] != "f" else both[:, len(between) :]
+    (model,) = imc.reconstruct(data, out)
+    assert held(model) == ["abcdef", "ghi"]
+    assert [split.reason for split in model.verdict.splits] == [Rejection.UNCONFIRMED]
+
+
+def test_a_weak_photo_whose_pose_explains_few_of_its_matches_is_left_out(tmp_path):
+    """Photo g matches three things, each as if from another place."""
+    things = [box(60, (x - 0.3, -1, -0.5), (x + 0.3, 0, 0.5), n) for n, x in enumerate((-1, 0, 1))]
+    places = zip(things, facing(0.1, -0.6, 0.8), strict=True)
+    tracks = [seen(thing, FIRST | SECOND | {"g": place}) for thing, place in places]
+    data, out = write_run(tmp_path, seen(wall(0, 1), FIRST | SECOND), *tracks)
+    with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
+        for other, thing in zip("abcdef", (0, 0, 0, 0, 1, 2), strict=True):
+            every = file.pop(f"g-{other}")[()]
+            file[f"g-{other}"] = every[:, 60 * thing :][:, : 45 if thing else 60]
+    (model,) = imc.reconstruct(data, out)
+    assert (held(model), model.left_out) == (["abcdef"], {"g": Cause.CONTRADICTED})
+
+
+@pytest.mark.parametrize("speed", [0, 0.25])
+def test_a_thing_that_moves_does_not_bend_the_model(tmp_path, speed):
+    cameras = dict(zip("abcde", facing(*np.linspace(-0.2, 0.2, 5)), strict=True))
+    van = box(250, (-0.5, 0, -2.5), (0.3, 0.6, -2.45))
+    driving = {
+        name: camera.project(van + speed * step * np.array([0.3, 0.06 * step**2, 0.1]))[0]
+        for step, (name, camera) in enumerate(cameras.items(), -2)
+    }
+    street = seen(box(400, (-2, -1.6, 0), (2, 0, 0.6)), cameras)
+    model = reconstructed(tmp_path, noisy(street, 0.1), noisy(driving, 0.1))
+    assert held(model) == ["abcde"] and worst_error(model, cameras) < 1
+    assert (Note.MOVING in model.verdict.notes) == bool(speed)
+
+
+@pytest.mark.parametrize("mirrored", ["", "be"])
+def test_mirror_images_of_a_symmetric_front_are_told_by_its_stains(tmp_path, mirrored):
+    random, cameras, photos = np.random.default_rng(0), FIRST | SECOND, {}
+    half, stains = (
+        cv2.resize(random.normal(size=cells), size, interpolation=cv2.INTER_CUBIC)
+        for cells, size in (((30, 20), (200, 300)), ((100, 133), (400, 300)))
+    )
+    front = np.uint8(np.clip(128 + 40 * np.hstack([half, half[:, ::-1]]) + 8 * stains, 0, 255))
+    for name, camera in cameras.items():
+        plane = np.array([[0.01, 0, -1.995], [0, 0.01, -1.495], [0, 0, 1]])
+        homography = K @ np.column_stack([camera.R[:, :2], camera.T]) @ plane
+        texture = cv2.flip(front, 1) if name in mirrored else front
+        photos[name] = Image.fromarray(cv2.warpPerspective(texture, homography, SIZE))
+    points = box(200, (-1.8, -1.3, -0.05), (1.8, 1.3, 0.05))
+    model = reconstructed(tmp_path, seen(points, cameras), photos=photos)
+    assert model.left_out == dict.fromkeys(mirrored, Cause.MIRROR_IMAGE)
 
 
 def test_a_look_alike_along_the_path_is_rejected_and_not_exported(tmp_path):

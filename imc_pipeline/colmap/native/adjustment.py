@@ -47,25 +47,29 @@ def drop_outliers(model: Model) -> None:
 def centre_covariance(model: Model, photo: str, is_calibrated: bool) -> np.ndarray | None:
     """The (3, 3) covariance of a photo's centre for a pixel of noise, given the other photos.
 
-    Its points are free, and so is its camera unless it `is_calibrated`. None if they leave the
-    pose undetermined.
+    Its points are free, and so is its camera unless it `is_calibrated`. So is the other camera of
+    two photos, which nothing else would fix. None if they leave the pose undetermined.
     """
-    image = model.native.image(model.images[photo].number)
+    image, is_pair = model.native.image(model.images[photo].number), len(model) == 2
     config = pycolmap.BundleAdjustmentConfig()
-    config.add_image(image.image_id)
-    # Two photos have no scale, unless one point stays where it is.
-    for seen in image.get_observation_points2D()[len(model) == 2 :]:
-        config.add_variable_point(seen.point3D_id)
-    if is_calibrated:
-        config.set_constant_cam_intrinsics(image.camera_id)
+    for free in (model.images[name] for name in (model.photos if is_pair else [photo])):
+        config.add_image(free.number)
+        if is_calibrated:
+            config.set_constant_cam_intrinsics(free.camera.number)
+        if free.number != image.image_id:
+            config.set_constant_rig_from_world_pose(free.number)
+    points = [seen.point3D_id for seen in image.get_observation_points2D()]
+    if is_pair:  # Two photos have no scale, unless one point stays where it is.
+        config.add_constant_point(points.pop(0))
+    for point in points:
+        config.add_variable_point(point)
     adjuster = pycolmap.create_default_ceres_bundle_adjuster(_options(), config, model.native)
     wanted = pycolmap.BACovarianceOptions(params=pycolmap.BACovarianceOptionsParams.POSES)
     found = pycolmap.estimate_ba_covariance(wanted, model.native, adjuster)
     if found is None or (covariance := found.get_cam_cov_from_world(image.image_id)) is None:
         return None
-    return np.asarray(pycolmap.get_covariance_for_inverse(image.cam_from_world(), covariance))[
-        3:, 3:
-    ]
+    of_inverse = pycolmap.get_covariance_for_inverse(image.cam_from_world(), covariance)
+    return np.asarray(of_inverse)[3:, 3:]
 
 
 def _options() -> pycolmap.BundleAdjustmentOptions:

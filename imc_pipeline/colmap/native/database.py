@@ -72,4 +72,6 @@ def _fill(database: pycolmap.Database, content: Database) -> None:
         database.write_keypoints(number, image.keypoints)
     for (a, b), geometry in content.geometries.items():
         numbers = content.images[a].number, content.images[b].number
-        database.write_two_view_geometry(*numbers, pickle.loads(geometry.pickled))
+        native = pickle.loads(geometry.pickled)
+        native.inlier_matches = geometry.inliers.astype(np.uint32)
+        database.write_two_view_geometry(*numbers, native)

@@ -21,7 +21,7 @@ def conflicts(model: SparseModel) -> list[tuple[str, str]]:
     that conflict must also outnumber those in which the two photos see one surface.
     """
     names = list(model.images)
-    seen = [np.searchsorted(model.point_ids, image.point_ids) for image in model.images.values()]
+    seen = [model.rows_of(name) for name in names]
     viewers = np.repeat(np.arange(len(names)), [len(points) for points in seen])
     sightings = _incidence(viewers, np.concatenate(seen), (len(names), len(model.points))).tocsc()
     found = []
@@ -41,10 +41,8 @@ def _cells_of_others(
     pixels, depths = image.camera.project(points)
     inside = (depths > 0) & (pixels >= 0).all(axis=1) & (pixels < image.size).all(axis=1)
     cells = np.zeros(len(points), int)
-    cells[inside] = (pixels[inside] * options.CELLS / max(image.size)).astype(int) @ [
-        1,
-        options.CELLS,
-    ]
+    columns, rows = (pixels[inside] * options.CELLS / max(image.size)).astype(int).T
+    cells[inside] = rows * options.CELLS + columns
     own = own[inside[own]]
     nearest, farthest = np.full(options.CELLS**2, np.inf), np.zeros(options.CELLS**2)
     np.minimum.at(nearest, cells[own], depths[own])

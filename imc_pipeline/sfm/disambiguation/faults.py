@@ -11,6 +11,7 @@ from imc_pipeline.geometry.graphs import connected_components
 from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.disambiguation.conflicts import conflicts
+from imc_pipeline.sfm.disambiguation.copies import Copies
 from imc_pipeline.sfm.disambiguation.skeleton import Join, groups_apart, strongest_joins
 from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
 
@@ -47,6 +48,14 @@ def find_fault(
         singles = list(takewhile(lambda join: len(join.smaller) == 1, reversed(joins)))
         groups = sides([join.pair for join in singles or joins[-1:]])
         return Fault(groups, pairs_across(groups, weights), Rejection.NO_PLACEMENT)
+    copies = Copies.of(model, graph, explained)
+    for join in strongest_joins({pair: weights[pair] for pair in explained}):
+        if copies.account_for(join.pair):
+            across = pairs_across(groups := sides([join.pair]), weights)
+            # Pairs that tell of another placement, by other things, may be the true way round.
+            agreeing = {p for p in across if explained.get(p, 0) >= options.PARTLY_EXPLAINED}
+            blamed = [p for p in across if p in agreeing or copies.account_for(p)]
+            return Fault(groups, blamed, Rejection.UNCONFIRMED)
     return None
 
 
@@ -67,16 +76,20 @@ def contradicted_joins(
 
 
 def unconfirmed(weights: Mapping[Pair, float], fold: Fault) -> list[Pair]:
-    """The pairs between groups that nothing stronger joins than the false pairs of a fold.
+    """The pairs between groups whose join is more like the false pairs of a fold than like a join.
 
-    Where photos have been seen to match a look-alike so well, such a join proves nothing.
+    Each photo's strongest false pair shows what would have joined it if it had no true partner.
+    The level that parts those from the joins with the fewest mistakes is what a join must exceed.
     """
-    false = dict.fromkeys((photo for group in fold.groups for photo in group), 0.0)
-    false |= {photo: weights[pair] for pair in reversed(fold.pairs) for photo in pair}
-    level = np.quantile(list(false.values()), options.FALSE_QUANTILE)
+    false = {photo: weights[pair] for pair in reversed(fold.pairs) for photo in pair}
     rest = {pair: weights[pair] for pair in weights.keys() - set(fold.pairs)}
-    proofs = [pair for pair in rest if rest[pair] > level]
-    return pairs_across(connected_components(proofs + [(photo, photo) for photo in false]), rest)
+    decoys = np.sort(list(false.values()))
+    joins = np.sort([rest[join.pair] for join in strongest_joins(rest)])
+    levels = np.array([0, *decoys])
+    gains = decoys.searchsorted(levels, "right") - joins.searchsorted(levels, "right")
+    proofs = [pair for pair in rest if rest[pair] > levels[gains.argmax()]]
+    alone = [(photo, photo) for group in fold.groups for photo in group]
+    return pairs_across(connected_components(proofs + alone), rest)
 
 
 def pairs_across(groups: Iterable[frozenset[str]], weights: Mapping[Pair, float]) -> list[Pair]:

@@ -4,6 +4,7 @@ A true pair is nearly always stronger than a look-alike's pair of the same photo
 threshold separates the two. So the strongest pairs are joined first, as in Kruskal's algorithm.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import median
@@ -29,10 +30,14 @@ class Join:
         return not self.first.isdisjoint(pair) and not self.second.isdisjoint(pair)
 
 
+def ranked(weights: Mapping[Pair, float]) -> list[Pair]:
+    """The strongest first."""
+    return sorted(weights, key=lambda pair: (-weights[pair], pair))
+
+
 def strongest_joins(weights: Mapping[Pair, float], apart: Iterable[Pair] = ()) -> Iterator[Join]:
     """The joins of a maximum spanning forest, in which no pair of `apart` shares a tree."""
-    ranked = sorted(weights, key=lambda pair: (-weights[pair], pair))
-    for pair, first, second in spanning_forest(ranked, apart):
+    for pair, first, second in spanning_forest(ranked(weights), apart):
         yield Join(frozenset(first), frozenset(second), pair)
 
 
@@ -40,12 +45,28 @@ def skeleton(weights: Mapping[Pair, float], neighbours: int) -> set[Pair]:
     """The maximum spanning forest, and each photo's best pairs unless they are far weaker."""
     kept = {join.pair for join in strongest_joins(weights)}
     own: dict[str, list[Pair]] = {}
-    for pair in sorted(weights, key=lambda pair: (-weights[pair], pair)):
+    for pair in ranked(weights):
         for photo in pair:
             own.setdefault(photo, []).append(pair)
     for pairs in own.values():
         floor = options.SKELETON_SHARE * weights[pairs[0]]
         kept.update(pair for pair in pairs[:neighbours] if weights[pair] >= floor)
+    return kept
+
+
+def without_shortcuts(pairs: Collection[Pair], weights: Mapping[Pair, float]) -> set[Pair]:
+    """Their maximum spanning forest, and those of them that close a triangle with stronger ones.
+
+    Several weak pairs between distant parts of a tree could outvote its strong ones, and fold it.
+    """
+    own = {pair: weights[pair] for pair in pairs}
+    kept = {join.pair for join in strongest_joins(own)}
+    partners: dict[str, set[str]] = defaultdict(set)
+    for a, b in [*kept, *ranked(own)]:
+        if (a, b) in kept or partners[a] & partners[b]:
+            kept.add((a, b))
+            partners[a].add(b)
+            partners[b].add(a)
     return kept
 
 

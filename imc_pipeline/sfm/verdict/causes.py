@@ -23,6 +23,7 @@ class Cause(StrEnum):
         "aside, or give --intrinsics"
     )
     MIRRORED = "mirrored pixels, by their EXIF orientation; save them as they are shown"
+    MIRROR_IMAGE = "the detail of a mirror image, as selfies have; flip them back"
     OVERLAY = (
         "only matches that stay at the same pixels, as under an overlay or from a camera that "
         "never moved"
@@ -43,6 +44,7 @@ class Note(StrEnum):
         "ignored the matches that stay at the same pixels, as those of a watermark, a date or a "
         "fixed background do; --masks keeps keypoints off them"
     )
+    MOVING = "ignored the matches on a large thing that moves between the photos"
     TURNED = f"the photos of a smaller model lie sideways or upside down; to join them, {CURE}"
     ASSUMED_FOCAL_LENGTH = (
         "the photos fit a usual focal length as well as any, so it was kept; depths may be "

@@ -32,6 +32,7 @@ class Findings:
     """The cause for each photo that was taken out of a model, or kept from the mapper."""
     explained: dict[Pair, float] = field(default_factory=dict)
     """For each pair within a model, the share of its inliers that the model explains."""
+    notes: list[Note] = field(default_factory=list)
 
 
 def verdict_of(
@@ -56,7 +57,7 @@ def verdict_of(
         [split for split in findings.splits if _parts_models(split, held)],
         _pairs(graph, findings),
         dict(left_out),
-        list(dict.fromkeys(_notes(graph, models, sift))),
+        list(dict.fromkeys([*findings.notes, *_notes(graph, models, sift)])),
     )
 
 
