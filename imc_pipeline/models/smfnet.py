@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from imc_pipeline.models.common.consensus import AttentiveResidualBlock, NeighbourMiningBlock
+from imc_pipeline.models.common.cpu_kernels import highest, product
 from imc_pipeline.models.common.keypoints import Keypoints
 from imc_pipeline.models.common.layers import AttentionStack, check_heads, mlp
 from imc_pipeline.models.common.local_affine import (
@@ -179,7 +180,7 @@ def distinctive(keypoints: Keypoints) -> Tensor:
     if len(order) > 6:
         descriptors = keypoints.descriptors[order]
         centred = F.normalize(descriptors - descriptors.mean(dim=0), dim=1)
-        first, *_, sixth = (centred @ centred.T).fill_diagonal_(-1).topk(6, dim=1).values.T
+        first, *_, sixth = highest(product(centred, centred).fill_diagonal_(-1), 6)[0]
         repeated = (first > SIMILAR) & (sixth > CROWDED * first)
         order = order[~repeated | repeated.all()]
     return order[:MAX_KEYPOINTS]

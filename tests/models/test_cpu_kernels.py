@@ -37,6 +37,23 @@ def test_row_maxima_equal_pytorch_s(kind):
     torch.testing.assert_close(tuple(cpu_kernels.row_maxima(table)), tuple(table.max(dim=1)))
 
 
+@pytest.mark.parametrize("count", [3, cpu_kernels.QUERIES + cpu_kernels.ROUND])
+@torch.inference_mode()
+def test_attention_adds_its_bias_to_every_head(count):
+    (query, key, value), bias = torch.randn(3, 2, count, 16), 3 * torch.randn(count, count)
+    expected = (query @ key.mT / 4 + bias).softmax(dim=-1) @ value
+    assert torch.allclose(cpu_kernels.attend(query, key, value, bias), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_the_highest_few_equal_pytorch_s(with_gradient):
+    table = torch.randn(40, 30, requires_grad=with_gradient)
+    expected = tuple(part.T for part in table.topk(3, dim=1))
+    torch.testing.assert_close(cpu_kernels.highest(table.clone(), 3), expected)
+    short = torch.tensor([[1.0, 2.0]], requires_grad=with_gradient)
+    assert cpu_kernels.highest(short, 3)[1].tolist() == [[1], [0], [0]]
+
+
 def missing(*_):
     raise AttributeError("no such operator")
 

@@ -15,13 +15,17 @@ from imc_pipeline.engine.devices import has_bfloat16
 
 LARGE = 2**27
 """oneDNN compiles a kernel for each new shape, which only this many multiplications repay."""
+ROUND, WIDE = 256, 64
+"""A multiple of the first is a count of keypoints that a matcher chose, and so recurs in pair after
+pair. oneDNN is then faster, on layers with as many inputs as the second."""
 QUERIES = 512
 """Attention takes this many queries at a time, so that their scores stay in the cache."""
 
 
 class Linear(nn.Linear):
     def forward(self, input: Tensor) -> Tensor:
-        return product(input, self.weight, self.bias)
+        recurring = self.in_features >= WIDE and len(input) % ROUND == 0
+        return product(input, self.weight, self.bias, recurring=recurring)
 
 
 def product(
@@ -46,6 +50,26 @@ def row_maxima(table: Tensor) -> tuple[Tensor, Tensor]:
     return table.gather(1, columns[:, None])[:, 0], columns
 
 
+def highest(table: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The (count, N) highest values of N rows, and their columns. It may spoil `table`.
+
+    Where there are too few columns, the last is repeated.
+    """
+    if (columns_there := table.shape[1]) < count:
+        ranks = torch.arange(count, device=table.device).clamp(max=columns_there - 1)
+        values, columns = highest(table, columns_there)
+        return values[ranks], columns[ranks]
+    if table.requires_grad or not table.is_cpu:
+        values, columns = table.topk(count, dim=1)
+        return values.T, columns.T
+    found = []  # On a CPU, this is several times as fast as `topk`.
+    for _ in range(count):
+        found.append(row_maxima(table))
+        table.scatter_(1, found[-1][1][:, None], -torch.inf)
+    values, columns = map(torch.stack, zip(*found, strict=True))
+    return values, columns
+
+
 def max_pool(maps: Tensor) -> Tensor:
     """Over 2 x 2 pixels of (B, C, H, W) maps. PyTorch's own also finds indices, for a gradient."""
     if not maps.is_cpu or maps.requires_grad:
@@ -55,19 +79,25 @@ def max_pool(maps: Tensor) -> Tensor:
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None) -> Tensor:
-    """The (H, N, D) messages of H heads, from (H, N, D) queries and (H, M, D) keys and values."""
-    if bias is not None or not _suits_onednn(query, query.numel() * key.shape[1]):
+    """The (H, N, D) messages of H heads, from (H, N, D) queries and (H, M, D) keys and values.
+
+    The (N, M) `bias` is added to every head's logits.
+    """
+    recurring = query.shape[1] % ROUND == key.shape[1] % ROUND == 0
+    if not _suits_onednn(query, LARGE if recurring else query.numel() * key.shape[1]):
         return F.scaled_dot_product_attention(query[None], key[None], value[None], bias)[0]
     # Powers of two are several times cheaper than powers of e.
     query = query * (math.log2(math.e) / math.sqrt(query.shape[-1]))
     messages = torch.empty_like(query)
     for queries, keys, values, out in zip(query, key, value, messages, strict=True):
         keys, values = keys.contiguous(), values.contiguous().T
-        for part, into in zip(queries.split(QUERIES), out.split(QUERIES), strict=True):
-            weights = _onednn_product(part, keys)
+        for part in (slice(at, at + QUERIES) for at in range(0, len(queries), QUERIES)):
+            weights = _onednn_product(queries[part], keys)
+            if bias is not None:
+                weights.add_(bias[part], alpha=math.log2(math.e))
             # The floor keeps out denormal numbers, which are slow.
             weights.sub_(weights.amax(dim=1, keepdim=True)).clamp_(min=-80).exp2_()
-            torch.div(_onednn_product(weights, values), weights.sum(dim=1, keepdim=True), out=into)
+            out[part] = _onednn_product(weights, values) / weights.sum(dim=1, keepdim=True)
     return messages
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from imc_pipeline.models.common.cpu_kernels import Linear, attend
+from imc_pipeline.models.common.cpu_kernels import Linear, attend, highest
 
 
 def mlp(*widths: int, start_at_zero: bool = False) -> nn.Sequential:
@@ -68,7 +68,7 @@ class AttentionStack(nn.Module):
 def chance_level(a: Tensor, b: Tensor) -> Tensor:
     """The cosine between two images' unit descriptors that a typical third neighbour has."""
     sample = a[:: max(len(a) // 128, 1)] @ b[:1024].T
-    return sample.topk(min(3, len(b)), dim=1).values[:, -1].median().clamp(max=0.98)
+    return highest(sample, 3)[0][-1].median().clamp(max=0.98)
 
 
 def calibrated(a: Tensor, b: Tensor, chance: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,5 +1,6 @@
 """Optimal transport with a dustbin (SuperGlue, section 3.2), by matrix scaling."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -70,7 +71,8 @@ def sinkhorn(scores: Tensor, dustbin: Tensor, iterations: int, tolerance: float 
         done, settled = 0, False
         while done < iterations and not settled:
             kernel[:-1, :-1], kernel[-1], kernel[:, -1] = scores, dustbin, dustbin
-            kernel.add_(rows[:, None]).add_(columns).clamp_(min=_FLOOR).exp_()
+            kernel.add_(rows[:, None]).add_(columns).clamp_(min=_FLOOR)
+            kernel.mul_(math.log2(math.e)).exp2_()  # On a CPU, `exp` is several times slower.
             v, must_fold = torch.ones_like(mass_b), False
             while done < iterations and not (settled or must_fold):
                 u = mass_a / (kernel @ v)

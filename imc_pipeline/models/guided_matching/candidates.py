@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from imc_pipeline.models.common.cpu_kernels import row_maxima
+from imc_pipeline.models.common.cpu_kernels import highest
 from imc_pipeline.models.common.keypoints import Keypoints
 from imc_pipeline.models.view_synthesis.selection import ViewSelection
 
@@ -22,13 +22,13 @@ CHUNK = 256
 class NearestNeighbours:
     """The most similar keypoints in the other image, for each of N keypoints, the best first."""
 
-    index: Tensor
-    """(NEAREST_NEIGHBOURS, N)."""
     similarity: Tensor
     """(NEAREST_NEIGHBOURS, N), calibrated."""
+    index: Tensor
+    """(NEAREST_NEIGHBOURS, N)."""
 
     def take(self, count: int) -> "NearestNeighbours":
-        return NearestNeighbours(self.index[:, :count], self.similarity[:, :count])
+        return NearestNeighbours(self.similarity[:, :count], self.index[:, :count])
 
 
 def strongest_similarity(selection: ViewSelection) -> Tensor:
@@ -41,16 +41,12 @@ def nearest_neighbours(
 ) -> tuple[NearestNeighbours, NearestNeighbours]:
     """Those of a's keypoints and of b's. `strongest` is the pair's `strongest_similarity`."""
     strong, weak = slice(SEARCHED_KEYPOINTS), slice(SEARCHED_KEYPOINTS, None)
-    for_a = [_best(strongest.clone()), _best(selection.similarity(weak, strong))]
-    for_b = [
-        _best(strongest.T.clone(memory_format=torch.contiguous_format)),
-        _best(selection.similarity(strong, weak, transposed=True)),
-    ]
-    first, second = (
-        NearestNeighbours(*(torch.cat(parts, dim=1) for parts in zip(*side, strict=True)))
-        for side in (for_a, for_b)
-    )
-    return first, second
+    tables = strongest.clone(), selection.similarity(weak, strong)
+    parts = (highest(table, NEAREST_NEIGHBOURS) for table in tables)
+    of_a = [torch.cat(part, dim=1) for part in zip(*parts, strict=True)]
+    # On a CPU, multiplying again is faster than transposing `strongest`.
+    of_b = highest(selection.similarity(strong, transposed=True), NEAREST_NEIGHBOURS)
+    return NearestNeighbours(*of_a), NearestNeighbours(*of_b)
 
 
 def similarity_in_views(a: Keypoints, b: Keypoints, views: Tensor, candidates: Tensor) -> Tensor:
@@ -64,18 +60,3 @@ def similarity_in_views(a: Keypoints, b: Keypoints, views: Tensor, candidates: T
         for mine, theirs in zip(own.split(chunk), others.split(chunk), strict=True)
     ]
     return torch.cat(parts).T.float()
-
-
-def _best(similarity: Tensor) -> tuple[Tensor, Tensor]:
-    """The columns and values of each row's highest few. It spoils `similarity`.
-
-    This is several times faster than `topk`.
-    """
-    found = []
-    for _ in range(min(NEAREST_NEIGHBOURS, similarity.shape[1])):
-        values, index = row_maxima(similarity)
-        similarity.scatter_(1, index[:, None], -torch.inf)
-        found.append((index, values))
-    found += found[-1:] * (NEAREST_NEIGHBOURS - len(found))
-    index, values = map(torch.stack, zip(*found, strict=True))
-    return index, values

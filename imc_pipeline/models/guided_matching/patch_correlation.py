@@ -4,6 +4,8 @@ A descriptor sees a hundred pixels around its keypoint, so it can resemble anoth
 a wall that stands nearby. These small patches show only the point itself.
 """
 
+import math
+
 import cv2
 import numpy as np
 import torch
@@ -55,7 +57,9 @@ def _to_grey(keypoints: Keypoints) -> np.ndarray:
 def _patches(keypoints: Keypoints, index: Tensor, axes: Tensor, typical_step: float) -> Tensor:
     """(M, SIDE, SIDE) grey levels, on grids whose steps are the columns of (M, 2, 2) `axes`."""
     assert keypoints.grey is not None
-    smooth = cv2.GaussianBlur(keypoints.grey.astype(np.float32), (0, 0), BLUR * typical_step)
+    deviation = BLUR * typical_step
+    kernel = cv2.getGaussianKernel(2 * math.ceil(3 * deviation) + 1, deviation, cv2.CV_32F)
+    smooth = cv2.sepFilter2D(keypoints.grey, cv2.CV_32F, kernel, kernel)
     image = torch.from_numpy(smooth).to(axes.device)
     pixels = keypoints.rotated(-keypoints.angle).pixels[index]
     centres = (2 * pixels + 1) / pixels.new_tensor(keypoints.size) - 1

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from imc_pipeline.models.common.cpu_kernels import row_maxima
+from imc_pipeline.models.common.cpu_kernels import highest
 from imc_pipeline.models.common.layers import mlp
 from imc_pipeline.models.common.local_affine import (
     NEIGHBOURS,
@@ -212,6 +212,5 @@ class GuidedMatching(nn.Module):
 
 def _two_least(costs: Tensor) -> tuple[Tensor, Tensor]:
     """The (M,) least of each row of costs, and the (2, M) columns of the least two."""
-    highest, first = row_maxima(gains := -costs)
-    _, second = row_maxima(gains.scatter(1, first[:, None], -torch.inf))
-    return -highest, torch.stack([first, second])
+    gains, columns = highest(-costs, 2)
+    return -gains[0], columns
