@@ -6,6 +6,7 @@ from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.estimation.camera_priors import Sizes
 from imc_pipeline.estimation.fundamental import fundamental_inliers
 from imc_pipeline.estimation.homography import homography_inliers
+from imc_pipeline.estimation.plane_thinning import thinned_plane
 from imc_pipeline.records import Features, Matches
 
 SAME_PICTURE = 6
@@ -22,9 +23,10 @@ def verify_matches(
     sizes, corners = pictures_of(a, b)
     in_a, in_b = np.subtract(matches.points(a, b), corners[:, None])
     vanishing = a.vanishing_points, b.vanishing_points
-    return matches.take(
-        fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
-    )
+    kept = fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
+    if config.thin_plane:
+        kept[kept] = thinned_plane(in_a[kept], in_b[kept], matches.indices[kept].max(axis=1))
+    return matches.take(kept)
 
 
 def verify_by_homography(

@@ -148,9 +148,10 @@ def _steps(settings: Mapping[str, Any]) -> str:
 def _limits(settings: Mapping[str, Any]) -> str:
     follows = settings.get("follow_noise") and settings["refine"]
     wider = " or two deviations of a pair's noise if that is more" if follows else ""
+    thinned = ", the inliers on a dominant plane thinned" if settings.get("thin_plane") else ""
     return (
         f"threshold {settings['threshold']:g} px{wider}, match confidence at least "
-        f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}"
+        f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}{thinned}"
     )
 
 
