@@ -64,7 +64,8 @@ class Int8Encoder:
             result = unit(values)
             # Pooling keeps the maximum, so one unit's output and the next one's input agree.
             given = _step(values) if calibration else 1 / LEVELS
-            calibration[unit] = Steps(given, None if unit in self.last_units else _step(result))
+            is_last = unit in self.last_units
+            calibration[unit] = Steps(given, result.dtype if is_last else _step(result))
             return result
 
         return calibration, self.model.encode(images, observe)[1]

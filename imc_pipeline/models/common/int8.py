@@ -11,6 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from imc_pipeline.models.common.cpu_kernels import low_precision
+
 LEVELS = 255
 """Activations follow a ReLU, so they are unsigned."""
 WEIGHT_LEVELS = 127, 63
@@ -22,8 +24,8 @@ class Steps:
     """What one level of a convolution's input stands for, and one of its output."""
 
     input: float
-    output: float | None
-    """None for an output in single precision."""
+    output: float | torch.dtype
+    """Or the floating-point type of an output that is not rounded to levels."""
 
 
 class Int8Weights:
@@ -44,7 +46,8 @@ class Int8Weights:
             values = (values / steps.input).round_().clamp_(0, LEVELS).byte()
         given = values.contiguous(memory_format=torch.channels_last), steps.input, 0
         weights = self.packed, self.steps, self.zeros, self.bias
-        output = (1.0, 0, torch.float32) if steps.output is None else (steps.output, 0, None)
+        is_rounded = isinstance(steps.output, float)
+        output = (steps.output, 0, None) if is_rounded else (1.0, 0, steps.output)
         return torch.ops.onednn.qconv2d_pointwise(
             *given, *weights, *self.layout, *output, "relu", [], ""
         )
@@ -72,7 +75,8 @@ def _is_exact(levels: int) -> bool:
     conv.bias.fill_(18)
     values = conv.weight.new_ones(1, 16, 4, 4)
     expected, weights = F.relu(conv(values)), Int8Weights(conv, levels)
-    return all(
-        torch.allclose(weights.convolve(values, Steps(1 / LEVELS, step)) * (step or 1.0), expected)
-        for step in (None, 2.0)
+    rounded, floating = (
+        weights.convolve(values, Steps(1 / LEVELS, output)).float()
+        for output in (2.0, low_precision(values).dtype)
     )
+    return torch.equal(2 * rounded, expected) and torch.allclose(floating, expected)
