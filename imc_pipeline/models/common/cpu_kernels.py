@@ -24,7 +24,7 @@ QUERIES = 512
 
 class Linear(nn.Linear):
     def forward(self, input: Tensor) -> Tensor:
-        recurring = self.in_features >= WIDE and len(input) % ROUND == 0
+        recurring = self.in_features >= WIDE and _recurs(len(input))
         return product(input, self.weight, self.bias, recurring=recurring)
 
 
@@ -83,7 +83,7 @@ def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None
 
     The (N, M) `bias` is added to every head's logits.
     """
-    recurring = query.shape[1] % ROUND == key.shape[1] % ROUND == 0
+    recurring = _recurs(query.shape[1]) and _recurs(key.shape[1])
     if not _suits_onednn(query, LARGE if recurring else query.numel() * key.shape[1]):
         return F.scaled_dot_product_attention(query[None], key[None], value[None], bias)[0]
     # Powers of two are several times cheaper than powers of e.
@@ -99,6 +99,10 @@ def attend(query: Tensor, key: Tensor, value: Tensor, bias: Tensor | None = None
             weights.sub_(weights.amax(dim=1, keepdim=True)).clamp_(min=-80).exp2_()
             out[part] = _onednn_product(weights, values) / weights.sum(dim=1, keepdim=True)
     return messages
+
+
+def _recurs(keypoints: int) -> bool:
+    return keypoints > 0 and keypoints % ROUND == 0
 
 
 def _suits_onednn(tensor: Tensor, multiplications: int) -> bool:
