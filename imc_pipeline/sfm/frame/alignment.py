@@ -78,7 +78,8 @@ def to_positions(centres: np.ndarray, positions: np.ndarray) -> Alignment:
     arms = similarity(centres[inliers]) - positions[inliers].mean(axis=0)
     arms *= _weight(len(arms)) / noise
     spread = float(np.sum(arms**2))
-    information = spread * np.eye(3) - arms.T @ arms
+    slopes = (np.cross(np.eye(3)[:, None], arms) * options.AXIS_WEIGHTS).reshape(3, -1)
+    information = slopes @ slopes.T
     return Alignment(similarity, inliers, noise, spread**-0.5 if spread else np.inf, information)
 
 
@@ -90,7 +91,7 @@ def _levelled(
     targets, weight = positions - positions.mean(axis=0), _weight(len(centres)) / alone.noise
 
     def misfits(rotation: np.ndarray) -> np.ndarray:
-        return weight * (arms @ rotation.T - targets).ravel()
+        return weight * ((arms @ rotation.T - targets) * options.AXIS_WEIGHTS).ravel()
 
     def residuals(turn: np.ndarray, start: np.ndarray) -> np.ndarray:
         rotation = Rotation.from_rotvec(turn).as_matrix() @ start

@@ -145,8 +145,8 @@ def _scaled(found: Alignment, frame: Frame, kept: _Choice) -> _Choice:
     start = kept.similarity or Similarity(1, np.eye(3), np.zeros(3))
     scale = found.similarity.scale
     note = (
-        f"is in metres by {source}, but its axes are arbitrary: the cameras lie too near to one "
-        "line, and the photos do not show which way is up"
+        f"is in metres by {source}, but its axes are arbitrary: the cameras lie too close or "
+        "too near to one line, and the photos do not show which way is up"
     )
     frame = replace(frame, is_aligned=False, origin=None, offset=None)
     return _Choice(Similarity(scale, start.R, start.T * scale / start.scale), frame, note)

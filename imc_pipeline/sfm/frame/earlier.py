@@ -35,7 +35,9 @@ def into_frame(poses: Poses, earlier: Poses) -> Similarity | None:
     agreeing = angles <= options.OUTLYING * np.median(angles)
     rotation, scale = turns[agreeing].mean().as_matrix(), np.median(wanted[long] / spans[long])
     shift = np.median(target - scale * source @ rotation.T, axis=0)
-    return Similarity(float(scale), rotation, shift)
+    similarity = Similarity(float(scale), rotation, shift)
+    misfit = np.median(similarity.distances(source, target)) / np.median(wanted[long])
+    return similarity if misfit < options.MOST_DISAGREEMENT else None
 
 
 def kept_ids(

@@ -16,6 +16,8 @@ MODEL_ERROR = 0.02
 a position that lies nearer is no outlier."""
 INDEPENDENT = 9
 """GPS drifts, and a photographer always leans one way. So further photos add no certainty."""
+AXIS_WEIGHTS = np.array([1, 1, 0.5])
+"""Altitudes drift most, and a steady drift passes for a slope. So they count half in a rotation."""
 FAR_FROM_ZERO = 10_000
 """In metres. Beyond, the 32-bit floats of a PLY or of splatting no longer hold a millimetre."""
 MIRRORED = 3
@@ -40,6 +42,7 @@ a wall or the ground, whose lines tell nothing of the vertical."""
 
 # The frame of an earlier model
 MOST_DISAGREEMENT = np.radians(5.0)
-"""The median angle between the photos' rotations in two models of one scene stays below this."""
+"""The median angle between the photos' rotations in two models of one scene stays below this.
+So does the distance between their centres, as a share of the distance across the cameras."""
 STILL_FITS = 2.0
 """GPS moves a model out of its earlier frame only where it fits so many times better."""
