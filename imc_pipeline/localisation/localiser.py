@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -14,13 +13,13 @@ from imc_pipeline.engine.digests import digest
 from imc_pipeline.engine.executor import Executor, Failure
 from imc_pipeline.errors import InputError
 from imc_pipeline.localisation import jobs, options
-from imc_pipeline.localisation.records import Placed, Query, Refusal, View
+from imc_pipeline.localisation.records import Placed, Query, View
 from imc_pipeline.localisation.reference import Reference
 from imc_pipeline.photos.images import read_header
-from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.pipeline.inputs import CheckedImages, SceneInput, check_images, check_methods
 from imc_pipeline.pipeline.jobs import ImageFile
-from imc_pipeline.pipeline.scene import SceneOutcome, ScenePipeline
+from imc_pipeline.pipeline.scene import Attempt, SceneOutcome, ScenePipeline
 from imc_pipeline.pipeline.sources.sparse import extract
 from imc_pipeline.provenance.sharing import without_paths
 from imc_pipeline.retrieval.index import Index
@@ -64,24 +63,18 @@ class Localiser:
 
     def localise(self, queries: Scene, cameras: Cameras, retrieve: int) -> dict[str, Placed | str]:
         """By file name, each query's pose, or why it has none."""
-        found: dict[str, Placed | str] = {}
-
-        def matched() -> Iterator[Query]:
-            for name, query in self.matched(queries, cameras, retrieve):
-                if isinstance(query, str):
-                    found[name] = query
-                else:
-                    yield query
-
+        matched, failed = self.matched(queries, cameras, retrieve)
+        found: dict[str, Placed | str] = dict(failed)
         work = partial(jobs.place, seed=self.pipeline.config.seed % 2**31)
-        for query, placed in self.colmap.map(work, list(matched()), "Placing queries"):
+        count = len(queries.images) - len(failed)
+        for query, placed in self.colmap.map(work, matched, "Placing queries", count):
             found[query.image.name] = placed.reason if isinstance(placed, Failure) else placed
         return dict(sorted(found.items()))
 
     def matched(
         self, queries: Scene, cameras: Cameras, retrieve: int
-    ) -> Iterator[tuple[str, Query | str]]:
-        """Each query's file name with its matches, or with why it has none."""
+    ) -> tuple[Iterator[Query], dict[str, str]]:
+        """The queries with their matches, which are read one by one, and why the others failed."""
         pipeline, caches = self.pipeline, self.pipeline.caches
         files = {
             _QUERY + query: ImageFile(path.absolute()) for query, path in queries.images.items()
@@ -97,15 +90,20 @@ class Localiser:
         }
         outcome = self._match(files, checked, retrieved)
         failed = checked.unreadable | extracted.failed | outcome.found.failed_images
-        for query in queries.images:
-            name, own = queries.file_name(query), _QUERY + query
-            if own in failed:
-                yield name, without_paths(failed[own])
-            else:
-                yield (
-                    name,
-                    self._query(name, own, files[own].path, starts[query], retrieved[own], outcome),
-                )
+        # Without one of its pairs, a look-alike might stand alone where it has a rival.
+        failed |= {
+            query: f"a worker died while matching it with {photo}: repeat the command"
+            for query, photos in retrieved.items()
+            for photo in photos
+            if _key(query, photo) not in outcome.verified.done
+        }
+        matched = (
+            self._query(queries, query, starts[query], retrieved[_QUERY + query], outcome)
+            for query in readable
+            if _QUERY + query not in failed
+        )
+        names = {_QUERY + query: queries.file_name(query) for query in queries.images}
+        return matched, {names[q]: without_paths(why) for q, why in failed.items() if q in names}
 
     def _match(
         self,
@@ -113,7 +111,7 @@ class Localiser:
         checked: CheckedImages,
         retrieved: Mapping[str, list[str]],
     ) -> SceneOutcome:
-        pairs = {(max(q, p), min(q, p)) for q, photos in retrieved.items() for p in photos}
+        pairs = {_key(q, p)[0] for q, photos in retrieved.items() for p in photos}
         used = {
             photo: self.reference.photos[photo].file for own in retrieved.values() for photo in own
         }
@@ -124,40 +122,44 @@ class Localiser:
 
     def _query(
         self,
-        name: str,
+        queries: Scene,
         query: str,
-        path: Path,
         camera: ColmapCamera,
         photos: list[str],
         outcome: SceneOutcome,
-    ) -> Query | str:
-        caches, header, views = self.pipeline.caches, read_header(path), []
+    ) -> Query:
+        caches, header, views = self.pipeline.caches, read_header(queries.images[query]), []
 
         def keypoints(image: str) -> np.ndarray:
             return caches.features.read(outcome.found.features[image].key).keypoints + HALF_PIXEL
 
         for photo in photos:
-            pair = max(query, photo), min(query, photo)
-            # Without a pair, a look-alike might stand alone where it has a rival.
-            if not (receipt := outcome.verified.done.get((pair, ("multiview", None)))):
-                return f"a worker died while matching it with {photo}: repeat the command"
-            if len(matches := caches.inliers.read(receipt.key)) < MIN_MATCHES:
+            matches = caches.inliers.read(outcome.verified.done[_key(_QUERY + query, photo)].key)
+            if len(matches) < MIN_MATCHES:
                 continue
-            own = self.reference.photos[photo]
+            own, name = self.reference.photos[photo], self.reference.scene.file_name(photo)
             theirs = read_header(own.file.path)
-            if (header.orientation in MIRRORING) != (theirs.orientation in MIRRORING):
-                return Refusal.MIRRORED
-            assert own.posed.camera is not None
-            image = ColmapImage(
-                self.reference.scene.file_name(photo), 0, own.posed.camera, keypoints(photo)
-            )
-            indices = (matches if query > photo else matches.swapped()).indices
-            is_same = header.camera is not None and header.camera == theirs.camera
-            points = own.points_of(image.keypoints)
             views.append(
-                View(own.model, image, own.posed, points, indices, matches.overlap, is_same)
+                View(
+                    own.model,
+                    image := ColmapImage(name, 0, own.camera, keypoints(photo)),
+                    own.posed,
+                    own.points_of(image.keypoints),
+                    (matches if _QUERY + query > photo else matches.swapped()).indices,
+                    matches.overlap,
+                    is_same_camera=header.camera is not None and header.camera == theirs.camera,
+                    is_mirrored=(header.orientation in MIRRORING)
+                    != (theirs.orientation in MIRRORING),
+                )
             )
-        return Query(ColmapImage(name, 0, camera, keypoints(query)), views)
+        return Query(
+            ColmapImage(queries.file_name(query), 0, camera, keypoints(_QUERY + query)), views
+        )
+
+
+def _key(query: str, photo: str) -> tuple[Pair, Attempt]:
+    """Of their verified matches."""
+    return (max(query, photo), min(query, photo)), ("multiview", None)
 
 
 def _check_extractor(

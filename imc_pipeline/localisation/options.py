@@ -16,11 +16,11 @@ REFITS = 3
 """So many times a pose is estimated again, with the photos that agree with it."""
 LEAST_ERROR = 0.3
 """In pixels. A model of few photos fits its points more closely than any further photo can."""
-MOST_MISFIT, MOST_DOUBTED_MISFIT = 4.0, 2.5
+MOST_MISFIT, MOST_DOUBTED_MISFIT = 4.0, 1.5
 """A query's median error, as a multiple of that of the model's own photos. No two things are built
-exactly alike: look-alikes gave 2.9 to 20 on a church and a street, and right poses mostly under 2.
-The second limit holds where the matcher doubts the overlap."""
-DOUBTED = 0.97
+exactly alike: right poses mostly give under 2, and like shop fronts gave about 6. The second limit
+holds where the matcher doubts the overlap, as it does for a church's other side, which gave 2."""
+DOUBTED = 0.98
 """A matcher's lesser probability of an overlap is such a doubt."""
 RIVAL = 0.5
 """A second pose rivals the first if each of its matches has this share of the trust."""

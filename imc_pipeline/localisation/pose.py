@@ -47,6 +47,8 @@ class _Hypothesis:
 
 
 def place(query: Query, seed: int) -> Placed | Refusal:
+    if any(view.is_mirrored for view in query.views):
+        return Refusal.MIRRORED
     weights = {
         view: pair_weight(query.image, view.image, view.matches, view.overlap)
         for view in query.views

@@ -13,7 +13,7 @@ class Refusal(StrEnum):
 
     NO_MATCHES = "too few matches with the model's points: it may show another place"
     MISFIT = (
-        "it fits the model's points far worse than the model's own photos do, as a look-alike "
+        "it fits the model's points worse than the model's own photos do, as a look-alike "
         "does, or a photo with wrong intrinsics"
     )
     AMBIGUOUS = "it fits two look-alike places about equally"
@@ -35,8 +35,10 @@ class View:
     """(M, 2) verified matches. Column 0 indexes the query's keypoints."""
     overlap: float | None
     """The matcher's probability that the two show the same thing."""
-    is_same_camera: bool
+    is_same_camera: bool = False
     """Whether EXIF says so."""
+    is_mirrored: bool = False
+    """Whether EXIF says that one of the two is stored as a mirror image."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from imc_pipeline.challenge.belonging import own_provenance
 from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.colmap.model_folder import MODEL_FOLDER, stored_models
-from imc_pipeline.colmap.records import Posed
+from imc_pipeline.colmap.records import ColmapCamera, Posed
 from imc_pipeline.config.load import load_config
 from imc_pipeline.config.schema import Config
 from imc_pipeline.engine.executor import Executor, Failure
@@ -35,13 +35,17 @@ class ReferencePhoto:
     """(M, 2) in COLMAP's frame: where it sees the (M, 3) `points`."""
     points: np.ndarray
 
+    @property
+    def camera(self) -> ColmapCamera:
+        assert self.posed.camera is not None, "every image of a model has a camera"
+        return self.posed.camera
+
     def points_of(self, keypoints: np.ndarray) -> np.ndarray:
         """The (N, 3) points of (N, 2) keypoints, or NaN.
 
         They go by position, since a model outlives the cache and the release that made it.
         """
-        assert self.posed.camera is not None
-        reach = options.SAME_KEYPOINT * options.pixel_of(self.posed.camera.size)
+        reach = options.SAME_KEYPOINT * options.pixel_of(self.camera.size)
         distances, nearest = KDTree(self.pixels).query(keypoints, distance_upper_bound=reach)
         # Of several keypoints near one observation, those that coincide with it are the true ones.
         least = np.full(len(self.pixels) + 1, np.inf)

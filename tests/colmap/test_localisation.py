@@ -165,7 +165,7 @@ def view_of(camera, shift=0, points=POINTS, matched=slice(None), overlap=None):
     moved = Camera(K, camera.R, camera.T - camera.R @ [shift, 0, 0])
     matches = np.arange(len(points))[matched, None].repeat(2, axis=1)
     image, posed = image_of(camera, points), Posed(moved.R, moved.T)
-    return View("colmap", image, posed, points + np.array([shift, 0, 0]), matches, overlap, False)
+    return View("colmap", image, posed, points + np.array([shift, 0, 0]), matches, overlap)
 
 
 def placed(*views, focal_length=None):
@@ -181,6 +181,12 @@ def test_one_true_photo_outweighs_several_of_a_look_alike_in_other_surroundings(
 def test_two_equal_places_or_one_that_is_only_alike_give_no_pose():
     assert placed(view_of(CAMERAS[0]), view_of(CAMERAS[1], 10)) == Refusal.AMBIGUOUS
     assert placed(view_of(CAMERAS[0], points=POINTS + box(200, -0.05, 0.05, 1))) == Refusal.MISFIT
+
+
+def test_a_close_fit_is_needed_where_the_matcher_doubts_the_overlap():
+    points = POINTS + box(200, -0.015, 0.015, 1)
+    assert placed(view_of(CAMERAS[0], points=points, overlap=0.9)) == Refusal.MISFIT
+    assert placed(view_of(CAMERAS[0], points=points, overlap=0.999)).posed.inliers == 200
 
 
 def test_exif_s_focal_length_is_kept_unless_the_matches_refute_it():
