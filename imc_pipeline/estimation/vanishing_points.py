@@ -11,9 +11,6 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-SCALE = 0.6
-"""Segments are sought in the image at this scale. LSD's usual 0.8 takes 1.6 times as long, and
-finds the vertical no more exactly."""
 SHORTEST = 0.018
 """Shorter segments, as a share of the long side, tell too little of their direction."""
 STEEP = 1.7
@@ -58,8 +55,7 @@ class _Segments:
 
 def find_vanishing_points(image: np.ndarray) -> np.ndarray | None:
     """Of an upright (H, W, 3) uint8 RGB image. None if it has too few vertical lines."""
-    detector = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, SCALE)
-    found = detector.detect(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY))[0]
+    found = cv2.createLineSegmentDetector().detect(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY))[0]
     if found is None:
         return None
     (height, width), side = image.shape[:2], max(image.shape[:2])
