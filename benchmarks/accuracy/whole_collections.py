@@ -1,10 +1,10 @@
-"""`imc run` and `imc reconstruct` on whole collections, beside stock COLMAP, with processor time.
+"""`imc reconstruct` on whole collections, beside stock COLMAP, with processor time.
 
-    python -m benchmarks.accuracy.whole_collections FOLDER... --out OUT [--retrieve 10]
+    python -m benchmarks.accuracy.whole_collections FOLDER... --out OUT [--every-pair]
 
 A FOLDER holds `images/`, and `poses.csv` if its poses are known, or it is a validation scene.
 Stock COLMAP is pycolmap with its own SIFT, every pair and its default mapper. Both sides have one
-thread. A step whose time OUT records is not repeated, except for `imc reconstruct`.
+thread. Matches that OUT holds are reused, and so is the model of stock COLMAP.
 """
 
 import json
@@ -126,18 +126,17 @@ def print_row(scene: Scene, method: str, folders: Sequence[Path], seconds: str) 
     print("|", " | ".join(map(str, [*cells, seconds])), "|", flush=True)
 
 
-def main(*folders: Path, out: Path, retrieve: int | None = None, stock: bool = True) -> None:
-    """`retrieve` is that of `imc run`."""
+def main(*folders: Path, out: Path, every_pair: bool = False, stock: bool = True) -> None:
+    """With `every_pair`, `imc run` comes first. Otherwise `imc reconstruct` chooses the pairs."""
     print("| Collection | Photos | Method | Models | Placed | Misplaced | mAA@10 | Seconds |")
     for folder in folders:
         (scene,) = find_scenes(folder)
         work = out / scene.name
         ours, theirs = work / "imc", work / "stock"
-        options = ["--retrieve", retrieve] if retrieve else []
         (work / "reconstruct.json").unlink(missing_ok=True)
         seconds = [
-            processor_seconds(partial(run_imc, name, folder, ours, *more), work / f"{name}.json")
-            for name, more in (("run", options), ("reconstruct", []))
+            processor_seconds(partial(run_imc, name, folder, ours), work / f"{name}.json")
+            for name in ["run"] * every_pair + ["reconstruct"]
         ]
         both = " + ".join(f"{step:.0f}" for step in seconds)
         print_row(scene, "imc", stored_models(ours / scene.label), both)

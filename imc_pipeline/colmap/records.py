@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.photos.scenes import Pair
@@ -134,6 +135,11 @@ class SparseImage:
     keypoint_indices: np.ndarray
     """(N,): the keypoint of each observation."""
 
+    def in_view(self, points: np.ndarray) -> np.ndarray:
+        """The (N,) mask of the (N, 3) points that its pinhole puts inside the photo."""
+        pixels, depths = self.camera.project(points)
+        return np.asarray((depths > 0) & ((pixels >= 0) & (pixels < self.size)).all(axis=1))
+
 
 @dataclass(frozen=True, eq=False)
 class SparseModel:
@@ -147,6 +153,13 @@ class SparseModel:
     def rows_of(self, name: str) -> np.ndarray:
         """The (N,) indices in `points` of those that an image sees."""
         return np.searchsorted(self.point_ids, self.images[name].point_ids)
+
+    def sightings(self) -> csr_array:
+        """(images, P): 1 where an image sees a point."""
+        rows = [self.rows_of(name) for name in self.images]
+        starts, seen = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
+        shape = len(rows), len(self.points)
+        return csr_array((np.ones(len(seen), np.float32), seen, starts), shape=shape)
 
     def seen_by(self, name: str) -> np.ndarray:
         """The (N, 3) points that an image sees."""

@@ -76,7 +76,7 @@ def export(
         colmap_workers(workers, scheduler) as executor,
     ):
         reconstructor = Reconstructor(
-            camera_options, executor, Matching(Path(data), workers, scheduler)
+            camera_options, executor, Matching(Path(data), camera_options, workers, scheduler)
         )
         if to == "kaggle":  # Its one table holds all the scenes.
             with _new_export(Path(out), to) as new:

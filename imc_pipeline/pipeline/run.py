@@ -1,7 +1,8 @@
 """From folders of photos to the challenge's h5 files."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from imc_pipeline.config.load import load_config
@@ -20,10 +21,11 @@ from imc_pipeline.pipeline.inputs import (
     check_methods,
     gather,
 )
+from imc_pipeline.pipeline.on_demand import MatchesOnDemand, PairChooser
 from imc_pipeline.pipeline.outputs import refuse_foreign_files, write_scene
-from imc_pipeline.pipeline.resources import open_resources
+from imc_pipeline.pipeline.resources import Resources, open_resources
 from imc_pipeline.pipeline.scene import ScenePipeline
-from imc_pipeline.pipeline.sources.files import Paths, find_imports
+from imc_pipeline.pipeline.sources.files import Imports, Paths, find_imports
 from imc_pipeline.provenance.summary import CURE, IncompleteRunError, RunSummary, SceneSummary
 from imc_pipeline.provenance.video_frames import photos_of
 
@@ -59,7 +61,6 @@ def run(
     """
     config = config or load_config()
     out = Path(out)
-    cache = Path(cache) if cache else out / CACHE_NAME
     inputs = gather(
         photos_of(data, out),
         Path(masks) if masks else None,
@@ -69,12 +70,27 @@ def run(
         sequence=sequence,
     )
     inputs, imports = find_imports(from_, inputs, out)
+    resources = open_resources(Path(cache or out / CACHE_NAME), workers, device, scheduler, redo)
+    return run_scenes(inputs, out, config, resources, imports, skip_unreadable, stereo_runs)
+
+
+def run_scenes(
+    inputs: list[SceneInput],
+    out: Path,
+    config: Config,
+    unopened: AbstractContextManager[Resources],
+    imports: Imports = (),
+    skip_unreadable: bool = False,
+    stereo_runs: int = 1,
+    choose: PairChooser | None = None,
+) -> RunSummary:
+    """The same on gathered inputs. The pairs that `choose` asks for join the listed ones."""
     check_counts(inputs)
     for folder in filter(Path.exists, (out / given.scene.label for given in inputs)):
         with lock_folder(folder):  # Only for the check: each scene is locked when its turn comes.
             remove_partials(folder)
             refuse_foreign_files(folder)
-    with open_resources(cache, workers, device, scheduler, redo) as resources:
+    with unopened as resources:
         pipeline = ScenePipeline.of(config, resources, imports, stereo_runs)
         checked = check_images(pipeline.cpu, pipeline.caches, inputs, skip_unreadable)
         check_methods(pipeline.networks, pipeline.caches, list(pipeline.methods.values()))
@@ -86,7 +102,7 @@ def run(
                 # `reconstruct` takes the same lock, so no model of older matches lands afterwards.
                 with lock_folder(folder := out / given.scene.label):
                     try:
-                        summaries.append(_run_scene(folder, pipeline, given, images))
+                        summaries.append(_run_scene(folder, pipeline, given, images, choose))
                     except IncompleteRunError as error:
                         unwritten.append(str(error))
                 bar.update(size)
@@ -97,12 +113,21 @@ def run(
 
 
 def _run_scene(
-    folder: Path, pipeline: ScenePipeline, given: SceneInput, images: CheckedImages
+    folder: Path,
+    pipeline: ScenePipeline,
+    given: SceneInput,
+    images: CheckedImages,
+    choose: PairChooser | None,
 ) -> SceneSummary:
     before = pipeline.caches.added()
 
     def attempt() -> SceneSummary:
-        chosen = pipeline.with_retrieved(given, images)
+        if choose and given.listed_pairs is not None:
+            (source := MatchesOnDemand(pipeline, given, images)).match(given.listed_pairs)
+            choose(source)
+            chosen = replace(given, listed_pairs=set(source.matches), retrieve=0)
+        else:
+            chosen = pipeline.with_retrieved(given, images)
         outcome = pipeline.run(chosen, images)
         computed = {
             stage: count - before[stage] for stage, count in pipeline.caches.added().items()

@@ -2,19 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from math import comb
 from pathlib import Path, PurePosixPath
 
 from imc_pipeline.challenge.submission import Submission
 from imc_pipeline.config.schema import Config
-from imc_pipeline.engine.atomic import scratch_folder
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.errors import InputError
 from imc_pipeline.photos.scenes import Scene
-from imc_pipeline.pipeline.run import run
 from imc_pipeline.provenance.locations import cache_of
 from imc_pipeline.provenance.record import FILE_NAME, Provenance, read_provenance
-from imc_pipeline.sfm import options
 from imc_pipeline.sfm.matching import Matching
 
 log = logging.getLogger(__name__)
@@ -53,28 +51,15 @@ def _extensible(out: Path, scene: Scene) -> Provenance | None:
 
 
 def _run_again(matching: Matching, out: Path, scene: Scene, record: Provenance) -> None:
-    """With every pair if the run had that and the scene is small, else its own and retrieval's."""
+    """With every pair if the run had that and few were added, else its own and a model's choice."""
     assert record.summary is not None
-    results, folder = Submission(out), PurePosixPath(scene.label)
     had_all = record.summary.pairs == comb(record.summary.images, 2)
-    takes_all = had_all and len(scene.images) <= options.MATCHED_WHOLE
-    matches = (
-        {} if takes_all else results.matches(folder, "multiview", results.keypoints(folder, scene))
-    )
-    lines = [" ".join(map(scene.file_name, pair)) for pair, own in matches.items() if len(own)]
-    with scratch_folder() as scratch:
-        (scratch / "pairs.txt").write_text("\n".join(lines), encoding="utf-8")
-        run(
-            matching.data,
-            out,
-            Config.model_validate(record.config),
-            scenes=[scene.label],
-            pairs=scratch / "pairs.txt" if lines else None,
-            retrieve=None if takes_all else options.RETRIEVED,
-            skip_unreadable=True,
-            stereo_runs=len(results.match_files(folder, "stereo")),
-            cache=cache_of(out / folder),
-            workers=matching.workers,
-            device=matching.device,
-            scheduler=matching.scheduler,
-        )
+    results, folder = Submission(out), PurePosixPath(scene.label)
+    (given,) = matching.inputs([scene])
+    if had_all and len(scene.images) <= 2 * record.summary.images:
+        given = replace(given, listed_pairs=None, retrieve=0)
+    elif given.listed_pairs is not None:
+        matches = results.matches(folder, "multiview", results.keypoints(folder, scene))
+        given = replace(given, listed_pairs={pair for pair, own in matches.items() if len(own)})
+    config, runs = Config.model_validate(record.config), len(results.match_files(folder, "stereo"))
+    matching.run([given], out, config, cache_of(out / folder), runs)

@@ -21,7 +21,7 @@ def explained_shares(model: Model, graph: ViewGraph) -> dict[Pair, float]:
     """
     sparse = model.sparse()
     cameras = {photo: model.camera(photo) for photo in sparse.images}
-    points = _points_of_keypoints(sparse, graph)
+    points = points_of_keypoints(sparse, graph)
 
     def is_seen(by: str, lifted: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         errors = reprojection_errors(cameras[by], sparse.images[by].camera, lifted, pixels)
@@ -47,7 +47,7 @@ def explained_keypoints(
     A pose on one of two like towers explains that tower, but nothing that stands around it.
     """
     sparse, shares = model.sparse(), {}
-    points, pairs = _points_of_keypoints(sparse, graph), ranked(graph.among(sparse.images).weights)
+    points, pairs = points_of_keypoints(sparse, graph), ranked(graph.among(sparse.images).weights)
     for photo in photos:
         keypoints, camera = graph.images[photo].keypoints, model.camera(photo)
         is_matched, is_seen = np.zeros((2, len(keypoints)), bool)
@@ -63,7 +63,7 @@ def explained_keypoints(
     return shares
 
 
-def _points_of_keypoints(model: SparseModel, graph: ViewGraph) -> dict[str, np.ndarray]:
+def points_of_keypoints(model: SparseModel, graph: ViewGraph) -> dict[str, np.ndarray]:
     """(N, 3) for each photo, with NaN for the keypoints that have none."""
     points = {}
     for photo, image in model.images.items():

@@ -1,5 +1,6 @@
 """Building a view graph from anyone's h5 files."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -12,7 +13,7 @@ from imc_pipeline.colmap.records import HALF_PIXEL, ColmapImage
 from imc_pipeline.engine.digests import file_digest
 from imc_pipeline.engine.executor import Executor
 from imc_pipeline.errors import InputError
-from imc_pipeline.photos.scenes import Scene
+from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.provenance.locations import read_locations
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.calibration.given import Cameras
@@ -60,16 +61,21 @@ class SceneResults:
 def read_view_graph(
     results: SceneResults, cameras: Cameras, executor: Executor, seed: int
 ) -> ViewGraph:
-    """Have COLMAP verify the multiview matches, without those of overlays.
-
-    A photo without keypoints, which may be unreadable, is left out.
-    """
+    """Of the multiview matches."""
     scene, submission, folder = results.scene, results.submission, results.folder
     keypoints = submission.keypoints(folder, scene)
     if fault := lie_outside(scene, keypoints, options.OUTSIDE_SLACK):
         raise InputError(f"{submission.path / folder}: {fault}")
     matches = submission.matches(folder, "multiview", keypoints)
-    matches = {pair: indices for pair, indices in matches.items() if len(indices)}
+    overlaps = submission.overlaps(folder, [pair for pair in matches if len(matches[pair])])
+    unpaired = unpaired_graph(scene, keypoints, cameras, executor)
+    return with_verified_pairs(unpaired, matches, overlaps, executor, seed, scene.label)
+
+
+def unpaired_graph(
+    scene: Scene, keypoints: Mapping[str, np.ndarray], cameras: Cameras, executor: Executor
+) -> ViewGraph:
+    """Photos and cameras. Those without keypoints may be unreadable, and are left out."""
     photos = [photo for photo in scene.images if len(keypoints.get(photo, ()))]
     initial, groups = initial_cameras(scene, photos, cameras, executor)
     images = {
@@ -82,14 +88,26 @@ def read_view_graph(
         for number, photo in enumerate(scene.images, 1)
         if photo in initial
     }
-    ignored = overlay_matches(keypoints, matches, {p: one.size for p, one in initial.items()})
+    return ViewGraph(images, {}, groups)
+
+
+def with_verified_pairs(
+    graph: ViewGraph,
+    matches: Mapping[Pair, np.ndarray],
+    overlaps: Mapping[Pair, float],
+    executor: Executor,
+    seed: int,
+    label: str,
+) -> ViewGraph:
+    """Have COLMAP verify the (M, 2) matches, without those of overlays."""
+    images = graph.images
+    keypoints = {photo: image.keypoints - HALF_PIXEL for photo, image in images.items()}
+    matches = {pair: indices for pair, indices in matches.items() if len(indices)}
+    ignored = overlay_matches(keypoints, matches, {p: i.camera.size for p, i in images.items()})
     matches |= {pair: matches[pair][~mask] for pair, mask in ignored.items()}
-    database, crashes = verify_pairs(images, matches, executor, seed, scene.label)
+    database, crashes = verify_pairs(images, matches, executor, seed, label)
     verified = {pair: one for pair, one in database.geometries.items() if len(one.inliers)}
-    overlaps = submission.overlaps(folder, verified)
-    # The odds of an overlap count only if the matcher gave them for every pair.
-    overlaps = overlaps if len(overlaps) == len(verified) else {}
     weights = pair_weights(images, {pair: one.inliers for pair, one in verified.items()}, overlaps)
     pairs = {pair: VerifiedPair(one, weights[pair]) for pair, one in verified.items()}
     overlays = {pair: int(mask.sum()) for pair, mask in ignored.items()}
-    return ViewGraph(database.images, pairs, groups, overlays, crashes)
+    return ViewGraph(database.images, pairs, graph.groups, overlays, crashes)

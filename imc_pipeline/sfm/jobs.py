@@ -7,6 +7,7 @@ from imc_pipeline.colmap.jobs import may_fail
 from imc_pipeline.colmap.records import ModelFiles
 from imc_pipeline.photos.scenes import Scene
 from imc_pipeline.sfm.frame.given import Framing
+from imc_pipeline.sfm.suggestions import Suggestions
 from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import Verdict
 from imc_pipeline.sfm.view_graph import Rejection, ViewGraph
@@ -29,6 +30,14 @@ class Mapped:
         splits = [split.reason for split in self.verdict.splits]
         said = {*self.verdict.left_out.values(), *self.verdict.notes, *splits}
         return not said.isdisjoint((Cause.TURNED, Note.TURNED, Rejection.TURNED))
+
+
+@may_fail
+def suggest_pairs(graph: ViewGraph) -> Suggestions:
+    """With one seed, so that the matches do not depend on the mapper's."""
+    from imc_pipeline.sfm.mapper import first_models
+
+    return Suggestions.of([model.sparse() for model in first_models(graph, 0)])
 
 
 @may_fail

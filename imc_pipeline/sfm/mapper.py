@@ -21,6 +21,7 @@ from imc_pipeline.sfm.disambiguation.orientation import (
 )
 from imc_pipeline.sfm.disambiguation.skeleton import skeleton, without_shortcuts
 from imc_pipeline.sfm.initialisation import largest_model
+from imc_pipeline.sfm.loops import with_closed_loops
 from imc_pipeline.sfm.parallax import lack_of_depth
 from imc_pipeline.sfm.registration import undetermined_photos
 from imc_pipeline.sfm.verdict.causes import Cause, Note
@@ -39,6 +40,25 @@ def map_scene(scene: Scene, graph: ViewGraph, seed: int) -> tuple[list[Model], V
         usable = mapper.without(usable, fault)
     models = sorted(mapper.models(calibrated(usable)), key=len, reverse=True)
     return models, verdict_of(scene, graph, models, mapper.findings, sift)
+
+
+def first_models(graph: ViewGraph, seed: int) -> Iterator[Model]:
+    """Those of the skeleton alone, unchecked. They are good enough to suggest pairs."""
+    waiting = calibrated(graph).components()
+    while waiting:
+        if model := _of_skeleton(part := waiting.pop(), seed):
+            waiting += part.among(part.images.keys() - set(model.photos)).components()
+            yield model
+
+
+def _of_skeleton(graph: ViewGraph, seed: int) -> Model | None:
+    weights = graph.weights
+    trusted = without_shortcuts(skeleton(weights, options.SKELETON_NEIGHBOURS), weights)
+    model = largest_model(graph.only(trusted), seed)
+    # Without depth in the closest pairs, as in a video, a model starts from wider ones.
+    if len(model or ()) < 3 and len(trusted) < len(graph.pairs):
+        return largest_model(graph, seed)
+    return model
 
 
 class _Mapper:
@@ -74,7 +94,7 @@ class _Mapper:
 
         If the model turns out to be folded, that is the whole graph without the false pairs.
         """
-        if not (model := self._of_skeleton(graph)):
+        if not (model := _of_skeleton(graph, self.seed)):
             return None, graph.among([])
         if freed := refuted_priors(model):
             return None, graph.with_cameras(freed)
@@ -98,21 +118,12 @@ class _Mapper:
         rest = graph.among(graph.images.keys() - set(model.photos))
         return self._accepted(model, graph, explained), rest
 
-    def _of_skeleton(self, graph: ViewGraph) -> Model | None:
-        weights = graph.weights
-        trusted = without_shortcuts(skeleton(weights, options.SKELETON_NEIGHBOURS), weights)
-        model = largest_model(graph.only(trusted), self.seed)
-        # Without depth in the closest pairs, as in a video, a model starts from wider ones.
-        if len(model or ()) < 3 and len(trusted) < len(graph.pairs):
-            return largest_model(graph, self.seed)
-        return model
-
     def _with_agreeing_pairs(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
     ) -> Model:
         further = skeleton(graph.weights, options.FURTHER_NEIGHBOURS)
         model = with_likeliest_cameras(model, graph.groups)
-        return self._extended(model, graph, explained, further)
+        return with_closed_loops(self._extended(model, graph, explained, further), graph)
 
     def _with_any_photo(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]

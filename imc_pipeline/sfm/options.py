@@ -3,9 +3,15 @@
 import numpy as np
 
 # Matches
-MATCHED_WHOLE, RETRIEVED = 45, 20
-"""Up to so many photos, every pair is matched. Beyond, each photo is matched with the second number
-of others, which makes about as many pairs there, and is twice what finds 95% of the overlaps."""
+MATCHED_WHOLE = 8
+"""Up to so many photos, every pair is matched, since choosing would save few."""
+RETRIEVED = 3
+"""Each photo is first matched with so many: as many as the skeleton uses."""
+MOST_RETRIEVED = 20
+"""For a photo or group that hardly joins the rest: twice what finds 95% of the overlaps."""
+SAME_SIDE, LIKELY_OVERLAP = np.radians(30), 0.3
+"""A model suggests a pair if one photo has this share of the other's points in view, from within
+this angle. Such photos nearly always match, unless something stands between them."""
 OUTSIDE_SLACK = 0.1
 """Keypoints further outside a photo, as a share of its sides, are of a resized copy."""
 
@@ -101,6 +107,10 @@ and triangulation tests each match again."""
 CONTRADICTED, CONFIRMED = 0.5, 0.8
 """A model contradicts a join if it explains less than the first share of its inliers, unless it
 explains the second share of its best pair. It explains nearly all those of a true pair."""
+MOST_DRIFT = 0.1
+"""As a share of the way between the two ends of a loop. Look-alikes lie the whole way apart."""
+LOOSE_LOSS = 1000.0
+"""In pixels: a scale at which the loss lets the two ends pull on each other, however far apart."""
 SMALL_PART = 0.1
 """If no larger share of a model is wrong, the rest stands, and is not mapped again."""
 ON_COPIES = 0.5

@@ -138,7 +138,7 @@ def reconstruct(
     )
     framing = given_framing(chosen, poses, positions)
     settings = camera_options.settings() | framing.settings() | {"seed": seed}
-    matching = Matching(Path(data), workers, scheduler, device)
+    matching = Matching(Path(data), camera_options, workers, scheduler, device)
     if out is None:
         matching.supply(results, chosen)
         match_added_photos(matching, results, chosen)

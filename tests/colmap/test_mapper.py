@@ -1,6 +1,7 @@
 """A photo is placed rightly, or it is left out and the cause is named."""
 
 from dataclasses import replace
+from itertools import compress
 
 import cv2
 import h5py
@@ -126,14 +127,14 @@ def test_missing_correspondences_count_against_a_pair():
     assert whole > 5 * partial
 
 
-@pytest.mark.parametrize("weak_joins", [1, 3])
-def test_a_join_must_outweigh_false_pairs_unless_more_joins_are_as_weak(weak_joins):
-    sides = [[f"{side}{n}" for n in range(4)] for side in "ab"]
-    weak = {(f"lone{n}", "a1"): 150 for n in range(weak_joins)}
-    weights = {pair: 900 for side in sides for pair in all_pairs(side)} | weak
-    groups = [frozenset(sides[0]).union(*weak), frozenset(sides[1])]
-    fold = Fault(groups, [("b0", "a0")], Rejection.SEEN_THROUGH)
-    assert unconfirmed(weights | {("b0", "a0"): 200}, fold) == list(weak) * (weak_joins == 1)
+@pytest.mark.parametrize(("photos_of_a_side", "is_cut"), [(2, True), (20, False)])
+def test_a_join_must_outweigh_false_pairs_where_many_photos_have_them(photos_of_a_side, is_cut):
+    sides = [[f"{side}{n:02}" for n in range(photos_of_a_side)] for side in "ab"]
+    weights = {pair: 900 for side in sides for pair in all_pairs(side)}
+    weights |= {("b00", "a00"): 200, ("lone", "a01"): 150}
+    groups = [frozenset([*sides[0], "lone"]), frozenset(sides[1])]
+    fold = Fault(groups, [("b00", "a00")], Rejection.SEEN_THROUGH)
+    assert unconfirmed(weights, fold) == [("lone", "a01")] * is_cut
 
 
 def test_a_pair_that_misses_what_is_rare_weighs_less():
@@ -169,15 +170,16 @@ def test_a_join_on_a_thing_that_exists_twice_proves_nothing(tmp_path):
 
 
 def test_a_weak_photo_whose_pose_explains_few_of_its_matches_is_left_out(tmp_path):
-    """Photo g matches three things, each as if from another place."""
-    things = [box(60, (x - 0.3, -1, -0.5), (x + 0.3, 0, 0.5), n) for n, x in enumerate((-1, 0, 1))]
-    places = zip(things, facing(0.1, -0.6, 0.8), strict=True)
+    """Photo g matches five things, each as if from another place."""
+    things = [box(60, (x - 0.2, -1, -0.5), (x + 0.2, 0, 0.5), 2 + x) for x in (0, 1, -1)]
+    things += [box(60, (x - 0.2, -1.5, -0.5), (x + 0.2, -1, 0.5), 5 + x) for x in (1, -1)]
+    places = zip(things, facing(0.1, -0.6, 0.8, -0.3, 0.5), strict=True)
     tracks = [seen(thing, FIRST | SECOND | {"g": place}) for thing, place in places]
     data, out = write_run(tmp_path, seen(wall(0, 1), FIRST | SECOND), *tracks)
     with h5py.File(out / "set/scene/matches_multiview.h5", "r+") as file:
-        for other, thing in zip("abcdef", (0, 0, 0, 0, 1, 2), strict=True):
+        for other, thing in zip("abcdef", (0, 0, 1, 2, 3, 4), strict=True):
             every = file.pop(f"g-{other}")[()]
-            file[f"g-{other}"] = every[:, 60 * thing :][:, : 45 if thing else 60]
+            file[f"g-{other}"] = every[:, 60 * thing :][:, : 22 if thing else 60]
     (model,) = imc.reconstruct(data, out)
     assert (held(model), model.left_out) == (["abcdef"], {"g": Cause.CONTRADICTED})
 
@@ -212,6 +214,35 @@ def test_mirror_images_of_a_symmetric_front_are_told_by_its_stains(tmp_path, mir
     points = box(200, (-1.8, -1.3, -0.05), (1.8, 1.3, 0.05))
     model = reconstructed(tmp_path, seen(points, cameras), photos=photos)
     assert model.left_out == dict.fromkeys(mirrored, Cause.MIRROR_IMAGE)
+
+
+def test_a_loop_is_closed_though_it_has_drifted(tmp_path):
+    """Cameras on a circle look outwards, through a lens that no camera model describes."""
+    random, count = np.random.default_rng(0), 30
+    angles, radii = random.uniform((0, 9), (2 * np.pi, 11), (2000, 2)).T
+    points = np.c_[radii * np.sin(angles), random.uniform(-2, 2, 2000), radii * np.cos(angles)]
+    turns = Rotation.from_euler(
+        "yx", [[2 * np.pi * n / count, np.sin(n) / 12] for n in range(count)]
+    )
+    cameras = {
+        f"{n:02}": Camera(K, turn, np.array([0, np.sin(2 * n) / 5, -2.5]))
+        for n, turn in enumerate(turns.as_matrix())
+    }
+    views = {name: camera.project(points) for name, camera in cameras.items()}
+    pixels = noisy(
+        {name: at + np.sin((at[:, ::-1] - (120, 160)) / 50) for name, (at, _) in views.items()}
+    )
+    inside = np.array([(z > 0) & ((at > 0) & (at < SIZE)).all(axis=1) for at, z in views.values()])
+    tracks = [
+        {
+            name: pixels[name][(viewers == inside.T).all(axis=1)]
+            for name in compress(cameras, viewers)
+        }
+        for viewers in np.unique(inside.T, axis=0)
+    ]
+    model = reconstructed(tmp_path, *tracks, cameras="one")
+    assert len(model.registered) == count and worst_error(model, cameras) < 5
+    assert not [pair for pair in model.verdict.pairs if pair.status == "rejected"]
 
 
 def test_a_look_alike_along_the_path_is_rejected_and_not_exported(tmp_path):
@@ -298,7 +329,7 @@ def test_wrong_matches_with_photos_that_are_upside_down_are_rejected(
     def fail(*_, **__):
         raise imc.InputError("no memory")
 
-    monkeypatch.setattr("imc_pipeline.sfm.matching.run", fail)
+    monkeypatch.setattr("imc_pipeline.sfm.matching.run_scenes", fail)
     if is_matched_again:
         monkeypatch.setattr("imc_pipeline.sfm.reconstruct.can_match_again", lambda _: True)
     noise = np.random.default_rng(0).integers(0, 256, (40, 54), np.uint8)

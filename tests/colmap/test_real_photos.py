@@ -4,6 +4,7 @@ Their matches are kept in pytest's cache, so only the first run pays for them.
 """
 
 import shutil
+from math import comb
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ import imc_pipeline as imc
 from benchmarks.accuracy.whole_collections import judge, true_poses
 from imc_pipeline.colmap.workspace import read_sparse_model
 from imc_pipeline.photos.scenes import find_scenes
+from imc_pipeline.provenance.record import read_provenance
 from imc_pipeline.sfm.verdict.causes import Note
 
 SHARED = Path(__file__).parents[3] / "shared/data"
@@ -40,6 +42,20 @@ def test_every_photo_is_placed_rightly(name, tmp_path, request, inline):
     misplaced, maa = judge([poses], true_poses(scene))
     assert (len(poses), misplaced) == (len(scene.images), set())
     assert maa >= 0.9
+
+
+def test_photos_alone_are_matched_as_a_model_needs(photos, tmp_path, monkeypatch):
+    monkeypatch.setattr("imc_pipeline.sfm.options.MATCHED_WHOLE", 2)
+    monkeypatch.setattr("imc_pipeline.sfm.options.RETRIEVED", 1)
+    monkeypatch.setattr(
+        "imc_pipeline.sfm.matching.load_config", lambda: imc.load_config("rootsift-nn")
+    )
+    (model,) = imc.reconstruct(photos[0].parent, tmp_path, workers=1)
+    record = read_provenance(model.folder.parent)
+    assert len(model.registered) == len(photos)
+    assert (
+        len(photos) - 1 <= record.summary.pairs == len(record.chosen_pairs) < comb(len(photos), 2)
+    )
 
 
 def test_photos_alone_give_a_model_though_some_are_upside_down(photos, tmp_path):

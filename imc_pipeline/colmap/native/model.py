@@ -61,6 +61,20 @@ class Model:
             self.native.deregister_frame(self.images[photo].number)
         self.native.tear_down()
 
+    def tie(self, photos: tuple[str, str], matches: np.ndarray) -> None:
+        """Give both keypoints of each of the (M, 2) matches one point, where either has any."""
+        images = [self.native.image(self.images[photo].number) for photo in photos]
+        for indices in matches.tolist():
+            ends = [(image, i, image.point2D(i)) for image, i in zip(images, indices, strict=True)]
+            ids = {keypoint.point3D_id for *_, keypoint in ends if keypoint.has_point3D()}
+            if len(ids) == 2:
+                self.native.merge_points3D(*ids)
+            for image, index, keypoint in ends if len(ids) == 1 else ():
+                if not keypoint.has_point3D():
+                    self.native.add_observation(
+                        min(ids), pycolmap.TrackElement(image.image_id, index)
+                    )
+
     def rebuilt(
         self, cameras: Mapping[str, ColmapCamera], point_ids: Iterable[int] | None = None
     ) -> "Model":

@@ -66,14 +66,15 @@ def with_likeliest_cameras(model: Model, groups: Sequence[CameraGroup]) -> Model
 def _trials(
     sample: Model, group: CameraGroup, photos: list[str], start: ColmapCamera
 ) -> Iterator[Trial]:
-    def shared(camera: ColmapCamera, parameters: int) -> Trial:
-        return Trial.of(sample, Hypothesis(dict.fromkeys(photos, camera), parameters))
+    one = Trial.of(sample, Hypothesis(dict.fromkeys(photos, replace(start, is_held=False)), 2))
+    free = one.model.camera(photos[0])
+    f, cx, cy, k = free.parameters
 
-    f, cx, cy, k = start.parameters
-    free = replace(start, is_held=False)
-    one = shared(free, 2)
+    def shared(camera: ColmapCamera, parameters: int, model: Model = one.model) -> Trial:
+        return Trial.of(model, Hypothesis(dict.fromkeys(photos, camera), parameters))
+
     # A focal length that the pairs leave open moves only if the model refutes it.
-    if start.is_held and (held := shared(start, 1)).penalised() <= one.penalised():
+    if start.is_held and (held := shared(start, 1, sample)).penalised() <= one.penalised():
         yield held
     else:
         yield from (one, shared(replace(free, model="RADIAL", parameters=(f, cx, cy, k, 0)), 3))

@@ -20,12 +20,9 @@ def conflicts(model: SparseModel) -> list[tuple[str, str]]:
     At the edge of any object a few cells seem to conflict, among many that agree. So the cells
     that conflict must also outnumber those in which the two photos see one surface.
     """
-    names = list(model.images)
-    seen = [model.rows_of(name) for name in names]
-    viewers = np.repeat(np.arange(len(names)), [len(points) for points in seen])
-    sightings = _incidence(viewers, np.concatenate(seen), (len(names), len(model.points))).tocsc()
-    found = []
-    for name, own in zip(names, seen, strict=True):
+    names, sightings, found = list(model.images), model.sightings().tocsc(), []
+    for name in names:
+        own = model.rows_of(name)
         before, upon = _cells_of_others(model.images[name], model.points, own, sightings)
         through = (before & ~upon).sum(axis=1)
         conflicting = (through >= options.FEWEST_CELLS) & (through > upon.sum(axis=1))
@@ -39,7 +36,7 @@ def _cells_of_others(
     """Two (photos, cells) masks: where each photo has points before the surface that `image`
     sees, and where it has points upon it. Points behind it are hidden, and say nothing."""
     pixels, depths = image.camera.project(points)
-    inside = (depths > 0) & (pixels >= 0).all(axis=1) & (pixels < image.size).all(axis=1)
+    inside = image.in_view(points)
     cells = np.zeros(len(points), int)
     columns, rows = (pixels[inside] * options.CELLS / max(image.size)).astype(int).T
     cells[inside] = rows * options.CELLS + columns
@@ -56,11 +53,8 @@ def _cells_of_others(
 
     def by_photo(chosen: np.ndarray) -> np.ndarray:
         at = np.flatnonzero(chosen)
-        in_cell = _incidence(np.arange(len(at)), cells[at], (len(at), options.CELLS**2))
+        ones, shape = np.ones(len(at), np.float32), (len(at), options.CELLS**2)
+        in_cell = sparse.csr_array((ones, (np.arange(len(at)), cells[at])), shape=shape)
         return (sightings[:, at] @ in_cell).toarray() > 0
 
     return by_photo(before), by_photo(upon)
-
-
-def _incidence(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(rows), np.float32), (rows, columns)), shape=shape)

@@ -1,8 +1,10 @@
 """Finding where a model joins groups of photos wrongly, and the pairs that are to blame."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
+from statistics import median
 
 import numpy as np
 
@@ -79,16 +81,17 @@ def unconfirmed(weights: Mapping[Pair, float], fold: Fault) -> list[Pair]:
     """The pairs between groups whose join is more like the false pairs of a fold than like a join.
 
     Each photo's strongest false pair shows what would have joined it if it had no true partner.
-    The level that parts those from the joins with the fewest mistakes is what a join must exceed.
+    A join must be nearer, in ratio, to the usual join than to the usual one of those, or else
+    outweigh them all. Where few photos have any, they say nothing of the scene.
     """
     false = {photo: weights[pair] for pair in reversed(fold.pairs) for photo in pair}
     rest = {pair: weights[pair] for pair in weights.keys() - set(fold.pairs)}
-    decoys = np.sort(list(false.values()))
-    joins = np.sort([rest[join.pair] for join in strongest_joins(rest)])
-    levels = np.array([0, *decoys])
-    gains = decoys.searchsorted(levels, "right") - joins.searchsorted(levels, "right")
-    proofs = [pair for pair in rest if rest[pair] > levels[gains.argmax()]]
     alone = [(photo, photo) for group in fold.groups for photo in group]
+    if not rest or len(false) <= options.SMALL_PART * len(alone):
+        return []
+    usual = median(rest[join.pair] for join in strongest_joins(rest))
+    level = min(math.sqrt(usual * median(false.values())), max(false.values()))
+    proofs = [pair for pair in rest if rest[pair] > level]
     return pairs_across(connected_components(proofs + alone), rest)
 
 

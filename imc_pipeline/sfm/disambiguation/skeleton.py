@@ -41,16 +41,22 @@ def strongest_joins(weights: Mapping[Pair, float], apart: Iterable[Pair] = ()) -
         yield Join(frozenset(first), frozenset(second), pair)
 
 
+def best_partners(weights: Mapping[Pair, float], count: int) -> dict[str, list[str]]:
+    """Each photo's, the strongest first."""
+    partners: dict[str, list[str]] = {}
+    for a, b in ranked(weights):
+        partners.setdefault(a, []).append(b)
+        partners.setdefault(b, []).append(a)
+    return {photo: own[:count] for photo, own in partners.items()}
+
+
 def skeleton(weights: Mapping[Pair, float], neighbours: int) -> set[Pair]:
     """The maximum spanning forest, and each photo's best pairs unless they are far weaker."""
     kept = {join.pair for join in strongest_joins(weights)}
-    own: dict[str, list[Pair]] = {}
-    for pair in ranked(weights):
-        for photo in pair:
-            own.setdefault(photo, []).append(pair)
-    for pairs in own.values():
+    for photo, partners in best_partners(weights, neighbours).items():
+        pairs = [(max(photo, other), min(photo, other)) for other in partners]
         floor = options.SKELETON_SHARE * weights[pairs[0]]
-        kept.update(pair for pair in pairs[:neighbours] if weights[pair] >= floor)
+        kept.update(pair for pair in pairs if weights[pair] >= floor)
     return kept
 
 

@@ -22,7 +22,11 @@ def pair_weights(
     inliers: Mapping[Pair, np.ndarray],
     overlaps: Mapping[Pair, float],
 ) -> dict[Pair, float]:
-    """Of pairs with (M, 2) inliers, and perhaps the matcher's probability of an overlap."""
+    """Of pairs with (M, 2) inliers, and perhaps the matcher's probability of an overlap.
+
+    Those count only if every pair has one.
+    """
+    overlaps = overlaps if inliers.keys() <= overlaps.keys() else {}
     rarity = _rarity(images, inliers)
     return {
         (a, b): pair_weight(images[a], images[b], own, overlaps.get((a, b)), rarity[a], rarity[b])
