@@ -6,11 +6,10 @@ import torch
 from scipy.spatial import KDTree
 
 from imc_pipeline.config.schema import ExtractConfig
-from imc_pipeline.models import superpoint_int8
 from imc_pipeline.models.common.int8 import weight_levels
 from imc_pipeline.models.superpoint import SuperPoint, SuperPointConfig
 from imc_pipeline.models.view_synthesis.warps import WIDE
-from imc_pipeline.stages.extractors import superpoint
+from imc_pipeline.stages.extractors import superpoint, superpoint_int8
 
 needs_int8 = pytest.mark.skipif(weight_levels() is None, reason="needs int8 convolutions")
 LIGHTS = {"plain": (1, 0), "dim": (0.08, 0), "foggy": (0.15, 190), "saturated": (3, 0)}

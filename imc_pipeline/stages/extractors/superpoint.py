@@ -26,9 +26,9 @@ from imc_pipeline.models.superpoint import (
     heat_map,
     refine,
 )
-from imc_pipeline.models.superpoint_int8 import Int8Encoder
 from imc_pipeline.records import Features
 from imc_pipeline.stages.extractors.released_superpoint import released_detector
+from imc_pipeline.stages.extractors.superpoint_int8 import Int8Encoder
 from imc_pipeline.stages.view_synthesis import DenseDetector, Detector
 from imc_pipeline.weights.files import descriptor_space, required_weights
 from imc_pipeline.weights.networks import is_safetensors, load_superpoint
