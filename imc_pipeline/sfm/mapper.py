@@ -36,6 +36,9 @@ def map_scene(scene: Scene, graph: ViewGraph, seed: int) -> tuple[list[Model], V
     sift = cache(lambda photo: ThumbnailFeatures.of(scene.images[photo]))
     usable = mapper.leaving_out(graph, tagged_mirror_images(scene, graph), Cause.MIRRORED)
     usable = mapper.leaving_out(usable, mirror_images(scene, usable, sift), Cause.MIRROR_IMAGE)
+    if moving := moving_keypoints(usable):
+        mapper.findings.notes.append(Note.MOVING)
+        usable = usable.without_keypoints(moving)
     for fault in turned_joins(usable, sift):
         usable = mapper.without(usable, fault)
     models = sorted(mapper.models(calibrated(usable)), key=len, reverse=True)
@@ -111,10 +114,6 @@ class _Mapper:
                     graph = self.without(graph, fault)
             if step:
                 model = step(model, graph, explained)
-        _adjust(model)
-        if moving := moving_keypoints(model):
-            self.findings.notes.append(Note.MOVING)
-            return None, graph.without_keypoints(moving)
         rest = graph.among(graph.images.keys() - set(model.photos))
         return self._accepted(model, graph, explained), rest
 
@@ -159,13 +158,14 @@ class _Mapper:
     def _accepted(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
     ) -> Model | None:
-        """Without the photos whose poses are not determined."""
+        """Adjusted, and without the photos whose poses are not determined."""
         # The weakest pairs have the widest steps, so a model with depth soon shows it.
         pairs = sorted(explained, key=graph.inliers.__getitem__)
         pairs = [pair for pair in pairs if explained[pair] >= options.CONFIRMED] or pairs
         if cause := lack_of_depth(self.given, pairs):
             self.findings.removed |= dict.fromkeys(model.photos, cause)
             return None
+        _adjust(model)
         while loose := undetermined_photos(model, graph):
             self.findings.removed |= loose
             if len(model) - len(loose) < 2:

@@ -145,17 +145,14 @@ FEWEST_CELLS = 20
 """A conflict covers at least so many cells, or 3% of a photo: more than a post or a passer-by."""
 
 # Things that move
-NEIGHBOURS = 6
-"""So many points surround one on a surface."""
-BODY_GAP = 0.08
-"""As a share of their distance from the cameras. Points of one surface lie a few times closer."""
-LARGE_BODY = 0.1
-"""A body with a smaller share of a photo's points is outvoted in bundle adjustment."""
-BODIES_TRIED = 3
-"""The largest ones. Each costs a bundle adjustment."""
-BENT = 2.5
-"""A body moves if the rest has so many times less error without it. Leaving out a still one gains
-a few percent, or up to a factor of two under a distortion that no camera model describes."""
+NEIGHBOURS, ONE_SURFACE = 6, 0.5
+"""So many matches surround one. Two lie on one surface if their steps differ by under this share
+of their distance, as under a change of viewpoint of up to 60°."""
+TWO_MOTIONS = 2.5
+"""A body moves if one geometry for it and the rest gives so many times the error of one for each.
+Distortion, which two absorb better, gives up to 1.5."""
+LEAST_MEDIAN = LEAST_ERROR / 4
+"""In pixels. No real matches lie nearer their epipolar lines."""
 
 # Parallax
 LEAST_PARALLAX = 0.002

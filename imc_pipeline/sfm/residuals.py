@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 
 import numpy as np
+import poselib
 
 from imc_pipeline.colmap.native.cameras import project, rays
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import ColmapCamera, Posed
 from imc_pipeline.geometry.camera import Camera
+from imc_pipeline.geometry.epipolar import sampson_distance
 from imc_pipeline.geometry.pose import Pose
 from imc_pipeline.sfm import options
 
@@ -25,6 +27,17 @@ def epipolar_errors(
     by_a, by_b = (in_a * (in_b[0] @ essential)).sum(2), (in_b * (in_a[0] @ essential.T)).sum(2)
     slope = np.linalg.norm(np.vstack([by_a[1:], by_b[1:]]) - by_a[0], axis=0)
     return np.nan_to_num(np.abs(by_a[0]) / slope.clip(min=1e-300), nan=np.inf)
+
+
+def uncalibrated_errors(
+    a: np.ndarray, b: np.ndarray, tolerance: float = options.MOST_ERROR
+) -> np.ndarray:
+    """The same under the fundamental matrix that suits them, which stands for any two pinholes."""
+    a, b = a.astype(float), b.astype(float)
+    ransac = {"max_epipolar_error": tolerance, "min_iterations": 20}
+    return sampson_distance(
+        poselib.estimate_fundamental(a, b, ransac, {"loss_scale": 1.0})[0], a, b
+    )
 
 
 def reprojection_errors(

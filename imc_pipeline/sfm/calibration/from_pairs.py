@@ -10,13 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import poselib
 
 from imc_pipeline.colmap.native.two_view import relative_pose
 from imc_pipeline.colmap.records import ColmapCamera
-from imc_pipeline.geometry.epipolar import sampson_distance
 from imc_pipeline.sfm import options
-from imc_pipeline.sfm.residuals import epipolar_errors, typical_error
+from imc_pipeline.sfm.residuals import epipolar_errors, typical_error, uncalibrated_errors
 from imc_pipeline.sfm.view_graph import CameraGroup, ViewGraph
 
 Matched = tuple[np.ndarray, np.ndarray]
@@ -45,7 +43,9 @@ def _cameras_of(graph: ViewGraph, group: CameraGroup) -> dict[str, ColmapCamera]
     refuting = {
         pair
         for pair, pixels in matched.items()
-        if _error(camera, [pixels]) > options.OTHER_CAMERA * _uncalibrated_error(*pixels)
+        if _error(camera, [pixels])
+        > options.OTHER_CAMERA
+        * typical_error([uncalibrated_errors(*pixels, options.CALIBRATION_ERROR)])
     }
     others = {photo for photo, pair in best.items() if pair in refuting}
     if not group.camera.has_prior:
@@ -97,9 +97,3 @@ def _error(camera: ColmapCamera, pairs: Sequence[Matched]) -> float:
         else:
             errors.append(np.full(len(a), np.inf))
     return typical_error(errors)
-
-
-def _uncalibrated_error(a: np.ndarray, b: np.ndarray) -> float:
-    """Under a fundamental matrix, which stands for any two pinhole cameras."""
-    ransac = {"max_epipolar_error": options.CALIBRATION_ERROR, "min_iterations": 20}
-    return typical_error([sampson_distance(poselib.estimate_fundamental(a, b, ransac)[0], a, b)])

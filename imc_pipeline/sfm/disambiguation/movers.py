@@ -1,76 +1,69 @@
-"""Finding a large thing that moves between the photos, and bends the model that holds it.
+"""Finding a large thing that moves between the photos.
 
-A van that drives along the epipolar lines passes for a near wall in each pair, and nearly so in a
-model. The poses then suit neither it nor the street, and the street alone fits far better.
+Part of a van always fits some epipolar geometry together with the street, so both pass as inliers,
+and the poses then suit neither. But the van's matches move as one body, and a geometry for each
+fits far better than one for both (Torr, 1998).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from imc_pipeline.colmap.native.adjustment import adjust
-from imc_pipeline.colmap.native.model import Model
-from imc_pipeline.colmap.records import SparseModel
+from imc_pipeline.colmap.records import MIN_MATCHES
 from imc_pipeline.sfm import options
-from imc_pipeline.sfm.residuals import observation_errors, thinned
+from imc_pipeline.sfm.disambiguation.skeleton import skeleton
+from imc_pipeline.sfm.residuals import uncalibrated_errors
+from imc_pipeline.sfm.view_graph import ViewGraph
 
 
-def moving_keypoints(model: Model) -> dict[str, np.ndarray]:
-    """Each photo's (N,) mask of the keypoints on such a thing. Empty if there is none."""
-    if not len((sparse := model.sparse()).points):
-        return {}
-    body_of_point = _bodies(sparse)
-    seen = {
-        photo: model.images[photo].keypoints[image.keypoint_indices]
-        for photo, image in sparse.images.items()
-        if len(image.point_ids)
-    }
-    bodies = {photo: body_of_point[sparse.rows_of(photo)] for photo in seen}
-    for body in np.argsort(-np.bincount(body_of_point), kind="stable")[: options.BODIES_TRIED]:
-        is_on = {photo: own == body for photo, own in bodies.items()}
-        viewers = [
-            photo
-            for photo, mask in is_on.items()
-            if mask.mean() > options.LARGE_BODY and (~mask).sum() >= options.FEWEST_POINTS
-        ]
-        # Of two things that move against each other, the wider is the scene.
-        excess = sum(_area(seen[p][is_on[p]]) - _area(seen[p][~is_on[p]]) for p in viewers)
-        others = sparse.point_ids[body_of_point != body].tolist()
-        if excess < 0 and _is_bent(thinned(model.rebuilt({}, others)), viewers):
-            return {
-                photo: is_on[photo][KDTree(pixels).query(model.images[photo].keypoints)[1]]
-                for photo, pixels in seen.items()
-            }
-    return {}
+def moving_keypoints(graph: ViewGraph) -> dict[str, np.ndarray]:
+    """The (N,) mask of the keypoints on such a thing, for each photo that has any.
+
+    The best pairs vote on their keypoints. Other pairs, which may hold more of the thing or
+    nothing else, then follow those votes.
+    """
+    votes = {photo: np.zeros(len(image.keypoints)) for photo, image in graph.images.items()}
+    for pair in skeleton(graph.weights, options.SKELETON_NEIGHBOURS):
+        a, b = graph.matched_pixels(pair)
+        for body in (body for body in _bodies(a, b) if _moves_alone(a, b, body)):
+            for photo, indices in zip(pair, graph.pairs[pair].geometry.inliers.T, strict=True):
+                votes[photo][indices] += np.where(body, 1, -1)
+    masks = {photo: own > 0 for photo, own in votes.items()}
+    for (a, b), pair in graph.pairs.items():
+        i, j = pair.geometry.inliers.T
+        signs = np.sign(votes[a][i] + votes[b][j])
+        for body in _bodies(*graph.matched_pixels((a, b))) if signs.any() else ():
+            if signs[body].sum() > options.AGREEING * max(np.abs(signs[body]).sum(), MIN_MATCHES):
+                masks[a][i[body]] = masks[b][j[body]] = True
+    return {photo: mask for photo, mask in masks.items() if mask.any()}
 
 
-def _is_bent(rest: Model, photos: Sequence[str]) -> bool:
-    """Whether adjusting it on its own takes much of the error from these photos."""
+def _bodies(a: np.ndarray, b: np.ndarray) -> Iterator[np.ndarray]:
+    """The (M,) masks of the large groups of (M, 2) matches that move as their neighbours do."""
+    if len(a) < options.FEWEST_POINTS or not _area(a) * _area(b):
+        return
+    steps = b * np.sqrt(_area(a) / _area(b)) - a
+    distances, neighbours = KDTree(a).query(a, options.NEIGHBOURS + 1)
+    changes = np.linalg.norm(steps[neighbours] - steps[:, None], axis=2)
+    match, rank = np.nonzero(changes < options.ONE_SURFACE * (distances + options.MOST_ERROR))
+    links = coo_array((np.ones(len(match)), (match, neighbours[match, rank])), (len(a),) * 2)
+    labels = connected_components(links, directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) >= options.FEWEST_POINTS):
+        yield labels == label
 
-    def error() -> float:
-        errors = observation_errors(rest)
-        return float(np.median(np.concatenate([errors[photo] for photo in photos])))
 
-    before = error()
-    adjust(rest)
-    return before > options.BENT * max(error(), options.LEAST_ERROR / 2)
-
-
-def _bodies(model: SparseModel) -> np.ndarray:
-    """The (P,) labels of the clusters of points that gaps in space part."""
-    distances = np.full(len(model.points), np.inf)
-    for photo, image in model.images.items():
-        own = np.linalg.norm(model.seen_by(photo) - image.camera.centre, axis=1)
-        np.minimum.at(distances, model.rows_of(photo), own)
-    gaps, neighbours = KDTree(model.points).query(model.points, options.NEIGHBOURS + 1)
-    point, rank = np.nonzero(gaps < options.BODY_GAP * distances[:, None])
-    links = coo_array((np.ones(len(point)), (point, neighbours[point, rank])), (len(gaps),) * 2)
-    return np.asarray(connected_components(links, directed=False)[1])
+def _moves_alone(a: np.ndarray, b: np.ndarray, body: np.ndarray) -> bool:
+    """Of two things that move against each other, the wider is taken for the scene."""
+    if (~body).sum() < options.FEWEST_POINTS or _area(a[body]) >= _area(a[~body]):
+        return False
+    apart = np.concatenate([uncalibrated_errors(a[part], b[part]) for part in (body, ~body)])
+    noise = max(np.median(apart), options.LEAST_MEDIAN)
+    return bool(np.median(uncalibrated_errors(a, b)) > options.TWO_MOTIONS * noise)
 
 
 def _area(pixels: np.ndarray) -> float:
     """Proportional to that over which (N, 2) pixels spread."""
-    return float(np.sqrt(abs(np.linalg.det(np.cov(pixels.T))))) if len(pixels) > 2 else 0.0
+    return float(np.sqrt(abs(np.linalg.det(np.cov(pixels.T)))))
