@@ -6,6 +6,7 @@ from functools import cache
 from imc_pipeline.colmap.native.adjustment import adjust, drop_outliers
 from imc_pipeline.colmap.native.incremental import extend
 from imc_pipeline.colmap.native.model import Model
+from imc_pipeline.colmap.records import ColmapCamera
 from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm import options
@@ -107,6 +108,8 @@ class _Mapper:
             ):
                 wrong = set(model.photos) - fault.groups[0]
                 if len(wrong) > max(1, options.SMALL_PART * len(model)) or len(model) <= 2:
+                    if freed := _refuted_guesses(model, graph):
+                        return None, graph.with_cameras(freed)
                     return None, self.without(graph, fault)
                 # A few photos do not bend the rest, and further pairs may yet place them rightly.
                 _remove(model, wrong)
@@ -176,6 +179,25 @@ class _Mapper:
             _remove(model, loose)
         self.findings.explained |= explained_shares(model, graph)
         return model
+
+
+def _refuted_guesses(model: Model, graph: ViewGraph) -> dict[str, ColmapCamera]:
+    """Better cameras for those whose focal length was held, if the whole model refutes it.
+
+    The pairs of an orbit fit any focal length. A wrong one curls the circle until it overlaps
+    itself, which would pass for a fold.
+    """
+    if not (held := [photo for photo in model.photos if model.camera(photo).is_held]):
+        return {}
+    likeliest = with_likeliest_cameras(model, graph.groups)
+    better = {model.camera(photo).number: likeliest.camera(photo) for photo in held}
+    return {
+        photo: camera
+        for photo, image in graph.images.items()
+        if (camera := better.get(image.camera.number))
+        and camera.number == image.camera.number
+        and not camera.is_held
+    }
 
 
 def _remove(model: Model, photos: Collection[str]) -> None:
