@@ -55,7 +55,8 @@ def choose_frames(travel: np.ndarray, sharpness: np.ndarray) -> set[int]:
         return set()
     is_sharp = sharpness >= BLURRED * percentile_filter(sharpness, 75, NEARBY)
     spacing = np.clip(travel.max() / FEWEST_FRAMES, SHAKE, SPACING)
-    chosen = [int(sharpness[: max(1, np.argmax(travel > NEAREST * spacing))].argmax())]
+    is_early = travel <= travel[is_sharp.argmax()] + NEAREST * spacing
+    chosen = [int((sharpness * is_early * is_sharp).argmax())]
     while True:
         start = chosen[-1] + 1
         steps = (travel[start:] - travel[chosen[-1]]) / spacing

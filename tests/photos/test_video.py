@@ -23,7 +23,7 @@ def frames_of(video, out):
 
 def test_frames_are_sharp_upright_and_evenly_apart_however_the_camera_lingers(tmp_path):
     offsets = [*range(0, 150, 3), *[150, 151] * 30, *range(152, 400, 6)]
-    blurred = {number for number in range(len(offsets)) if number % 3 == 1}
+    blurred = {number for number in range(len(offsets)) if number % 3 == 0}
     video = write_video(tmp_path / "my clip.MP4", pan(offsets, blurred), turned=True)
     frames = frames_of(video, tmp_path / "out")
     steps = np.diff([offsets[number] for number in frames])
