@@ -14,6 +14,8 @@ TOLERANCE = 8.0
 """In pixels of those, for the homography. Optical flow then follows the rest of the parallax."""
 FEWEST_INLIERS = 10
 """Of the homography. Chance gives up to twice its minimal sample."""
+NARROWEST = 64
+"""In pixels. OpenCV's optical flow fails on a narrower strip."""
 FINE, COARSE = (0.8, 4.0), (2.0, 6.0)
 """In pixels: the scale of the detail that is correlated, and that of the window."""
 ALIKE = 0.7
@@ -33,6 +35,8 @@ def gain_of_mirroring(a: np.ndarray, b: np.ndarray, direct: Matched, mirrored: M
     The matches are those of the photos as they are, and those of a's mirror image, in a's own
     pixels. On a symmetric front the gain is about 0.1 for a mirror image, and -0.1 otherwise.
     """
+    if min(b.shape) < NARROWEST:
+        return 0.0
     flipped = mirrored[0] * [-1, 1] + [a.shape[1] - 1, 0]
     second = _laid_on(b, cv2.flip(a, 1), flipped, mirrored[1])
     if second is None or (first := _laid_on(b, a, *direct)) is None:

@@ -6,6 +6,7 @@ small part of the way between them, and adjustment takes it up at no cost in err
 """
 
 from collections.abc import Collection
+from statistics import median
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -25,9 +26,10 @@ from imc_pipeline.sfm.view_graph import ViewGraph
 
 def with_closed_loops(model: Model, graph: ViewGraph) -> Model:
     best = graph.only(skeleton(graph.weights, options.SKELETON_NEIGHBOURS))
-    explained, sparse = explained_shares(model, best), model.sparse()
-    for pair in ranked(best.weights):
-        if explained.get(pair, 1) >= options.CONTRADICTED:
+    explained, sparse, weights = explained_shares(model, best), model.sparse(), best.weights
+    weak = options.WEAK_JOIN * median(weights.values())
+    for pair in ranked(weights):
+        if explained.get(pair, 1) >= options.CONTRADICTED or weights[pair] < weak:
             continue
         agreeing = [other for other in explained if explained[other] >= options.CONTRADICTED]
         gap, way = _gap(model, sparse, best, pair), _way(sparse, agreeing, pair)

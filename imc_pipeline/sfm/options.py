@@ -151,6 +151,8 @@ of their distance, as under a change of viewpoint of up to 60°."""
 TWO_MOTIONS = 2.5
 """A body moves if one geometry for it and the rest gives so many times the error of one for each.
 Distortion, which two absorb better, gives up to 1.5."""
+MAJORITY = 0.8
+"""A body follows the votes on its keypoints if so large a share of them says that it moves, net."""
 LEAST_MEDIAN = LEAST_ERROR / 4
 """In pixels. No real matches lie nearer their epipolar lines."""
 

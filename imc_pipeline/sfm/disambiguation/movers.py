@@ -32,12 +32,12 @@ def moving_keypoints(graph: ViewGraph) -> dict[str, np.ndarray]:
             for photo, indices in zip(pair, graph.pairs[pair].geometry.inliers.T, strict=True):
                 votes[photo][indices] += np.where(body, 1, -1)
     masks = {photo: own > 0 for photo, own in votes.items()}
-    for (a, b), pair in graph.pairs.items():
-        i, j = pair.geometry.inliers.T
-        signs = np.sign(votes[a][i] + votes[b][j])
-        for body in _bodies(*graph.matched_pixels((a, b))) if signs.any() else ():
-            if signs[body].sum() > options.AGREEING * max(np.abs(signs[body]).sum(), MIN_MATCHES):
-                masks[a][i[body]] = masks[b][j[body]] = True
+    for (first, second), verified in graph.pairs.items():
+        i, j = verified.geometry.inliers.T
+        signs = np.sign(votes[first][i] + votes[second][j])
+        for body in _bodies(*graph.matched_pixels((first, second))) if signs.any() else ():
+            if signs[body].sum() > options.MAJORITY * max(np.abs(signs[body]).sum(), MIN_MATCHES):
+                masks[first][i[body]] = masks[second][j[body]] = True
     return {photo: mask for photo, mask in masks.items() if mask.any()}
 
 
