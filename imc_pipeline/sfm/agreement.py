@@ -40,7 +40,7 @@ def explained_shares(model: Model, graph: ViewGraph) -> dict[Pair, float]:
 
 
 def explained_keypoints(
-    model: Model, graph: ViewGraph, photos: Collection[str]
+    model: Model, graph: ViewGraph, photos: Collection[str], tolerance: float
 ) -> dict[str, float]:
     """For each photo, the share that its pose explains of the keypoints which match a point.
 
@@ -58,7 +58,7 @@ def explained_keypoints(
                 camera, sparse.images[photo].camera, lifted, keypoints[own]
             )
             is_matched[own] |= ~np.isnan(lifted[:, 0])
-            is_seen[own] |= errors < options.MOST_ERROR
+            is_seen[own] |= errors < tolerance
         shares[photo] = is_seen.sum() / max(is_matched.sum(), 1)
     return shares
 

@@ -7,6 +7,8 @@ MATCHED_WHOLE = 8
 """Up to so many photos, every pair is matched, since choosing would save few."""
 RETRIEVED = 3
 """Each photo is first matched with so many: as many as the skeleton uses."""
+CONTESTED = 2
+"""A join that is so many times weaker than the usual one may be a look-alike's, and gets more."""
 MOST_RETRIEVED = 20
 """For a photo or group that hardly joins the rest: twice what finds 95% of the overlaps."""
 SAME_SIDE, LIKELY_OVERLAP = np.radians(30), 0.3
@@ -120,6 +122,8 @@ WEAK_JOIN = 0.1
 under three fifths as much is matched. Look-alikes and turned photos give such joins."""
 FEWEST_POINTS = 50
 """For a weakly joined photo. COLMAP registers one on 30, which a repeated window can supply."""
+INLIER_ERRORS = 3
+"""A pose explains a match within so many typical errors of its model, as most true ones."""
 MOST_DEVIATION = 0.05
 """Of a photo's centre, as a share of its distance from what it sees. That is about 3° in its
 rotation, and two deviations would move it by a tenth."""
@@ -172,7 +176,7 @@ USUAL_FOCAL_SLACK = 2.0
 SYMMETRIC = 0.7
 """A pair may hold a mirror image if mirroring one photo keeps this share of SIFT's matches."""
 MIRROR_GAIN = 0.1
-"""What mirroring must gain in correlation, over all the pairs of a photo or group: as much as one
-clear pair gives. A true pair of a symmetric front loses about as much, and seldom gains half."""
+"""What mirroring must gain in correlation, for a photo or for every two of a group: as much as one
+clear pair gives. One pair must not flip many, since a building's back may mirror its front."""
 PAIRS_TRIED, MODELS_TRIED = 4, 3
 """So many pairs across a weak join are checked, and so many smaller models: one finding will do."""

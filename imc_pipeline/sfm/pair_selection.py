@@ -5,7 +5,6 @@ since a true pair that was never matched cannot outweigh a look-alike. Last come
 model suggests.
 """
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,7 +67,7 @@ def match_for_model(
 
 
 def _across_joins(retrieval: Retrieval, weights: Mapping[Pair, float]) -> set[Pair]:
-    """Rivals for each join: `RETRIEVED` more for each halving of its weight below the usual.
+    """Rivals for each join: as many times more as it is weaker than the usual one.
 
     Retrieval is misled by look-alikes too, so the pairs across a weak join also lead to others.
     """
@@ -76,10 +75,10 @@ def _across_joins(retrieval: Retrieval, weights: Mapping[Pair, float]) -> set[Pa
     usual = median([weights[join.pair] for join in joins] or [0])
     pairs: set[Pair] = set()
     for join in joins:
-        if (halvings := math.log2(usual / weights[join.pair])) < 1:
+        if (weakness := usual / weights[join.pair]) < options.CONTESTED:
             pairs |= retrieval.across(join.smaller, join.first | join.second, options.RETRIEVED)
             continue
-        count = min(round(options.RETRIEVED * halvings), options.MOST_RETRIEVED)
+        count = min(round(options.RETRIEVED * weakness), options.MOST_RETRIEVED)
         pairs |= retrieval.across(join.smaller, retrieval.photos, count)
         for pair in pairs_across([join.first, join.second], weights)[: options.RETRIEVED]:
             for a, b in (pair, pair[::-1]):

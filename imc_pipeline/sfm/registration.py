@@ -1,6 +1,7 @@
 """Whether a photo's pose is to be accepted: how well its observations determine it."""
 
 from collections import Counter
+from collections.abc import Mapping
 from statistics import median
 
 import numpy as np
@@ -16,15 +17,17 @@ from imc_pipeline.sfm.view_graph import ViewGraph
 
 def undetermined_photos(model: Model, graph: ViewGraph) -> dict[str, Cause]:
     """Those that are to be left out, each with its cause."""
-    return dict.fromkeys(_uncertain(model), Cause.UNDETERMINED) | _unproven(model, graph)
+    errors = observation_errors(model)
+    uncertain = dict.fromkeys(_uncertain(model, errors), Cause.UNDETERMINED)
+    return uncertain | _unproven(model, graph, errors)
 
 
-def _uncertain(model: Model) -> list[str]:
+def _uncertain(model: Model, errors: Mapping[str, np.ndarray]) -> list[str]:
     """Those whose centre is uncertain.
 
     Points in one corner, blur and an open focal length all raise the centre's deviation.
     """
-    sparse, errors, sample = model.sparse(), observation_errors(model), thinned(model)
+    sparse, sample = model.sparse(), thinned(model)
     sampled = {photo: len(image.point_ids) for photo, image in sample.sparse().images.items()}
     sharers = Counter(model.images[photo].camera.number for photo in model.photos)
 
@@ -44,13 +47,14 @@ def _uncertain(model: Model) -> list[str]:
     return [photo for photo in model.photos if not deviation(photo) < options.MOST_DEVIATION]
 
 
-def _unproven(model: Model, graph: ViewGraph) -> dict[str, Cause]:
+def _unproven(model: Model, graph: ViewGraph, errors: Mapping[str, np.ndarray]) -> dict[str, Cause]:
     """Those that hang on a weak pair, and have few points or a pose that most matches refute."""
-    inside, seen = graph.among(model.photos), model.sparse().images
+    inside = graph.among(errors)
     best = {photo: inside.pairs[pair].weight for photo, pair in inside.best_pairs().items()}
-    level = options.WEAK_JOIN * median(best.get(photo, 0) for photo in seen)
-    weak = [photo for photo in seen if best.get(photo, 0) < level]
-    shares = explained_keypoints(model, graph, weak)
-    few = [photo for photo in weak if len(seen[photo].point_ids) < options.FEWEST_POINTS]
+    level = options.WEAK_JOIN * median(best.get(photo, 0) for photo in errors)
+    weak = [photo for photo in errors if best.get(photo, 0) < level]
+    tolerance = options.INLIER_ERRORS * typical_error(errors.values())
+    shares = explained_keypoints(model, graph, weak, tolerance)
+    few = [photo for photo in weak if len(errors[photo]) < options.FEWEST_POINTS]
     refuted = [photo for photo in weak if shares[photo] < options.CONTRADICTED]
     return dict.fromkeys(few, Cause.UNDETERMINED) | dict.fromkeys(refuted, Cause.CONTRADICTED)

@@ -23,13 +23,14 @@ from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import pose_error
 from imc_pipeline.photos.scenes import all_pairs
 from imc_pipeline.photos.turned import ThumbnailFeatures
+from imc_pipeline.sfm.disambiguation import orientation
 from imc_pipeline.sfm.disambiguation.faults import Fault, contradicted_joins, unconfirmed
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
 from imc_pipeline.sfm.disambiguation.skeleton import groups_apart, without_shortcuts
 from imc_pipeline.sfm.disambiguation.trust import pair_weight, pair_weights
 from imc_pipeline.sfm.verdict.causes import Cause, Note
 from imc_pipeline.sfm.verdict.record import read_verdict
-from imc_pipeline.sfm.view_graph import Rejection
+from imc_pipeline.sfm.view_graph import Rejection, VerifiedPair, ViewGraph
 
 pytestmark = pytest.mark.usefixtures("inline")
 FIRST = dict(zip("abc", facing(-0.3, 0, 0.3), strict=True))
@@ -214,6 +215,15 @@ def test_mirror_images_of_a_symmetric_front_are_told_by_its_stains(tmp_path, mir
     points = box(200, (-1.8, -1.3, -0.05), (1.8, 1.3, 0.05))
     model = reconstructed(tmp_path, seen(points, cameras), photos=photos)
     assert model.left_out == dict.fromkeys(mirrored, Cause.MIRROR_IMAGE)
+
+
+@pytest.mark.parametrize(("size", "is_flipped"), [(2, True), (6, False)])
+def test_one_pair_does_not_show_many_photos_to_be_mirrored(monkeypatch, size, is_flipped):
+    front, back = [f"a{n}" for n in range(8)], [f"b{n}" for n in range(size)]
+    gains = dict.fromkeys([*all_pairs(front), *all_pairs(back)], -0.1) | {("b0", "a0"): 0.12}
+    monkeypatch.setattr(orientation, "_gain", lambda scene, graph, pair, sift: gains[pair])
+    graph = ViewGraph({}, dict.fromkeys(gains, VerifiedPair(None, 100)))
+    assert orientation.mirror_images(None, graph, None) == set(back * is_flipped)
 
 
 def test_a_loop_is_closed_though_it_has_drifted(tmp_path):

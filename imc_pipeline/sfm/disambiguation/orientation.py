@@ -55,7 +55,7 @@ def mirror_images(scene: Scene, graph: ViewGraph, sift: Sift) -> set[str]:
         within = [pair for pair in gains if fewer.issuperset(pair)]
         for group in connected_components(within + [(photo, photo) for photo in fewer]):
             across = [gains[a, b] for a, b in gains if (a in group) != (b in group)]
-            if sum(across) > options.MIRROR_GAIN:
+            if sum(across) > options.MIRROR_GAIN * max(1, len(group) / 2):
                 found |= group
     return found
 
