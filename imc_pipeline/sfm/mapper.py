@@ -14,7 +14,7 @@ from imc_pipeline.sfm.agreement import explained_shares
 from imc_pipeline.sfm.calibration.from_model import refuted_priors, with_likeliest_cameras
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
 from imc_pipeline.sfm.disambiguation.faults import Fault, find_fault, unconfirmed
-from imc_pipeline.sfm.disambiguation.movers import moving_keypoints
+from imc_pipeline.sfm.disambiguation.movers import is_flat_thing, moving_keypoints
 from imc_pipeline.sfm.disambiguation.orientation import (
     mirror_images,
     tagged_mirror_images,
@@ -165,7 +165,8 @@ class _Mapper:
         # The weakest pairs have the widest steps, so a model with depth soon shows it.
         pairs = sorted(explained, key=graph.inliers.__getitem__)
         pairs = [pair for pair in pairs if explained[pair] >= options.CONFIRMED] or pairs
-        if cause := lack_of_depth(self.given, pairs):
+        flat = Cause.FLAT_THING if is_flat_thing(graph.only(pairs)) else None
+        if cause := flat or lack_of_depth(self.given, pairs):
             self.findings.removed |= dict.fromkeys(model.photos, cause)
             return None
         _adjust(model)

@@ -400,6 +400,14 @@ def test_a_panorama_gives_no_model_and_a_flat_wall_does(tmp_path):
     assert held(reconstructed(tmp_path / "wall", flat)) == ["abc"]
 
 
+def test_a_flat_thing_among_unmatched_surroundings_gives_no_model(tmp_path):
+    random = np.random.default_rng(0)
+    surroundings = [{name: random.uniform(0, SIZE, (500, 2))} for name in FIRST]
+    poster = seen(box(150, (-1.5, -1, 0), (1.5, 1, 0)), FIRST)
+    model = reconstructed(tmp_path, poster, *surroundings)
+    assert model.folder is None and set(model.left_out.values()) == {Cause.FLAT_THING}
+
+
 def test_a_photo_whose_points_leave_its_pose_open_is_left_out(tmp_path):
     """Photo g sees only a small flat sign, through a lens of its own."""
     sign = box(60, (-0.1, -0.1, 0), (0.1, 0.1, 0.01))

@@ -41,6 +41,26 @@ def moving_keypoints(graph: ViewGraph) -> dict[str, np.ndarray]:
     return {photo: mask for photo, mask in masks.items() if mask.any()}
 
 
+def is_flat_thing(graph: ViewGraph) -> bool:
+    """Whether the pairs show one plane, and match little else of what their photos show.
+
+    The side of a van or a poster that is carried about gives such pairs, and wrong poses.
+    """
+    if not all(pair.geometry.is_planar for pair in graph.pairs.values()):
+        return False
+    matched: dict[str, list[np.ndarray]] = {}
+    for pair in graph.pairs:
+        for photo, pixels in zip(pair, graph.matched_pixels(pair), strict=True):
+            matched.setdefault(photo, []).append(pixels)
+    shares = []
+    for photo, own in matched.items():
+        distances = KDTree(np.vstack(own)).query(graph.images[photo].keypoints)[0]
+        shares.append(
+            np.mean(distances < options.MATCH_REACH * max(graph.images[photo].camera.size))
+        )
+    return bool(shares) and bool(np.median(shares) < options.CONTRADICTED)
+
+
 def _bodies(a: np.ndarray, b: np.ndarray) -> Iterator[np.ndarray]:
     """The (M,) masks of the large groups of (M, 2) matches that move as their neighbours do."""
     if len(a) < options.FEWEST_POINTS or not _area(a) * _area(b):

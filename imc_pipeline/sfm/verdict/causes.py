@@ -13,6 +13,9 @@ class Cause(StrEnum):
     """Why a photo is left out, from the last step to the first. The value says so to the user."""
 
     ONLY_TURNED = "no depth, since the camera only turned on one spot; step aside between photos"
+    FLAT_THING = (
+        "matches only on one flat thing, which may have moved; mask it, or add photos in between"
+    )
     UNDETERMINED = "too few or too vague points to fix a pose; add photos that overlap them more"
     TURNED = f"too few true matches, since they lie sideways or upside down against others; {CURE}"
     LOOK_ALIKE = "no matches but such as look-alike sides have too; add photos of the way to them"
