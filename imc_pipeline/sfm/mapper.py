@@ -11,7 +11,11 @@ from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.agreement import explained_shares
-from imc_pipeline.sfm.calibration.from_model import refuted_priors, with_likeliest_cameras
+from imc_pipeline.sfm.calibration.from_model import (
+    refuted_priors,
+    refuted_sharing,
+    with_likeliest_cameras,
+)
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
 from imc_pipeline.sfm.disambiguation.faults import Fault, find_fault, unconfirmed
 from imc_pipeline.sfm.disambiguation.movers import is_flat_thing, moving_keypoints
@@ -100,7 +104,7 @@ class _Mapper:
         """
         if not (model := _of_skeleton(graph, self.seed)):
             return None, graph.among([])
-        if freed := refuted_priors(model):
+        if freed := refuted_priors(model) or refuted_sharing(model, graph):
             return None, graph.with_cameras(freed)
         for step in (self._with_agreeing_pairs, self._with_any_photo, None):
             while fault := find_fault(

@@ -73,6 +73,8 @@ STRONG_BARREL = 0.12
 """The share by which a lens pulls in the corners. One that does so more may be a fisheye."""
 CROPPED_LENGTHS = np.geomspace(0.6, 1.3, 9)
 """The common focal lengths that are tried for crops, as multiples of the median of their own."""
+LONGEST_FOCAL_LENGTH = 10
+"""In longer sides, or 360 mm on film. COLMAP takes a longer estimate for a failure too."""
 REFUTED_PRIOR = 1.1
 """EXIF's focal length is right to a few percent. If most are off by this factor, EXIF is wrong."""
 

@@ -23,6 +23,7 @@ from imc_pipeline.geometry.camera import Camera
 from imc_pipeline.geometry.pose import pose_error
 from imc_pipeline.photos.scenes import all_pairs
 from imc_pipeline.photos.turned import ThumbnailFeatures
+from imc_pipeline.sfm import mapper
 from imc_pipeline.sfm.disambiguation import orientation
 from imc_pipeline.sfm.disambiguation.faults import Fault, contradicted_joins, unconfirmed
 from imc_pipeline.sfm.disambiguation.overlays import overlay_matches
@@ -442,6 +443,21 @@ def test_a_focal_length_in_exif_that_the_photos_refute_is_estimated(tmp_path, ca
     (model,) = imc.reconstruct(data, out, cameras=cameras)
     assert held(model) == ["abcdef"]
     assert cameras_of(model)[0].focal_length == pytest.approx(384, rel=0.05)
+
+
+@pytest.mark.parametrize(("cameras", "counts"), [("auto", [1, 6]), ("one", [1])])
+def test_a_shared_focal_length_that_runs_away_is_given_up(tmp_path, monkeypatch, cameras, counts):
+    started, of_skeleton = [], mapper._of_skeleton
+
+    def counted(graph, seed):
+        started.append(len({image.camera.number for image in graph.images.values()}))
+        return of_skeleton(graph, seed)
+
+    monkeypatch.setattr(mapper, "_of_skeleton", counted)
+    monkeypatch.setattr(mapper.options, "LONGEST_FOCAL_LENGTH", 1)  # The true one is 1.2.
+    model = reconstructed(tmp_path, noisy(seen(THING, FIRST | SECOND)), cameras=cameras)
+    assert started == counts
+    assert held(model) == ["abcdef"] and worst_error(model, FIRST | SECOND) < 2
 
 
 def test_a_zoomed_photo_gets_a_camera_of_its_own(tmp_path):

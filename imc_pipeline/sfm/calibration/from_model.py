@@ -16,7 +16,7 @@ from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import DEFAULT_MODEL, ColmapCamera
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.residuals import observation_errors, thinned, typical_error
-from imc_pipeline.sfm.view_graph import CameraGroup
+from imc_pipeline.sfm.view_graph import CameraGroup, ViewGraph
 
 
 @dataclass(frozen=True)
@@ -139,3 +139,23 @@ def refuted_priors(model: Model) -> dict[str, ColmapCamera]:
     if not changes or np.median(np.abs(changes)) < np.log(options.REFUTED_PRIOR):
         return {}
     return {p: ColmapCamera.guessed(c.number, c.size, None, c.model) for p, c in own.items()}
+
+
+def refuted_sharing(model: Model, graph: ViewGraph) -> dict[str, ColmapCamera]:
+    """A camera for each photo, where the focal length that they may share has run away.
+
+    An affine camera has no principal point. So crops of one size fit one camera best at an endless
+    focal length, where the poses are no longer determined.
+    """
+    cameras = [model.camera(photo) for photo in model.photos]
+    longest = options.LONGEST_FOCAL_LENGTH
+    runaways = {c.number for c in cameras if c.focal_length > longest * max(c.size)}
+    return graph.own_cameras(
+        [
+            photo
+            for group in graph.groups
+            if group.camera.number in runaways and not (group.is_certain or group.camera.has_prior)
+            for photo in sorted(group.photos.intersection(graph.images))
+            if graph.images[photo].camera.number == group.camera.number
+        ]
+    )
