@@ -1,7 +1,7 @@
 """Sharing the pairs of each batch among worker processes.
 
-A matcher trains on one pair at a time, in thousands of small operations. Neither more threads nor
-a GPU speed those up much, but more processes do.
+A matcher trains on one pair at a time, in thousands of operations that are too small to share
+among threads or to fill a GPU.
 """
 
 import pickle
