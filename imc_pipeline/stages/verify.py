@@ -24,7 +24,7 @@ def verify_matches(
     in_a, in_b = np.subtract(matches.points(a, b), corners[:, None])
     vanishing = a.vanishing_points, b.vanishing_points
     kept = fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
-    if config.thin_plane:
+    if config.thin_plane and config.refine:
         kept[kept] = thinned_plane(in_a[kept], in_b[kept], matches.indices[kept].max(axis=1))
     return matches.take(kept)
 
