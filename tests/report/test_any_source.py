@@ -6,6 +6,7 @@ import pytest
 
 from imc_pipeline import load_config, reconstruct, run
 from imc_pipeline.cli import main
+from imc_pipeline.colmap.workspace import read_sparse_model
 
 FLOW = "method='my_methods:flow', long_side=0"
 
@@ -35,3 +36,6 @@ def test_a_run_is_reported_and_drawn(kind, street, photos, tmp_path, inline, mon
         (model,) = reconstruct(street, out, workers=1)
         assert len(model.verdict.pairs) == 10
         assert len(model.registered) >= 3 or kind == "joined"
+        # With the flow's matches, the pairs fit any long lens. The true ones have 390 to 490 px.
+        images = read_sparse_model(model.folder).images.values() if model.folder else ()
+        assert all(image.camera.K[0, 0] < 1000 for image in images)

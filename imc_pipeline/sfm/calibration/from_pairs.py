@@ -40,6 +40,10 @@ def _cameras_of(graph: ViewGraph, group: CameraGroup) -> dict[str, ColmapCamera]
         camera = replace(camera, is_held=False)
     if group.is_certain:
         return dict.fromkeys(photos, camera)
+    # An affine camera passes for several different ones, so that any long lens fits but no guess.
+    is_any_long_lens = camera.is_held and camera.focal_length > group.camera.focal_length
+    if is_any_long_lens and not group.camera.has_prior:
+        return graph.own_cameras(photos)
     refuting = {
         pair
         for pair, pixels in matched.items()
