@@ -62,7 +62,7 @@ def _way(model: SparseModel, pairs: Collection[Pair], ends: Pair) -> float:
     """The length of the shortest path between two cameras along the pairs."""
     row = {photo: number for number, photo in enumerate(model.images)}
     centres = np.array([image.camera.centre for image in model.images.values()])
-    i, j = np.array([[row[a], row[b]] for a, b in pairs], int).reshape(-1, 2).T
+    i, j = np.array([[row[a], row[b]] for a, b in pairs], np.int32).reshape(-1, 2).T
     lengths = coo_array((np.linalg.norm(centres[i] - centres[j], axis=1), (i, j)), (len(row),) * 2)
     return float(dijkstra(lengths.tocsr(), directed=False, indices=row[ends[0]])[row[ends[1]]])
 
