@@ -139,9 +139,6 @@ class VerifyConfig(Section):
     stabilise: bool = False
     """Whether to use MAP refinement with priors on the intrinsics, and keep only those inliers on
     which the evaluator's 8-point fit gives the refined F."""
-    thin_plane: bool = False
-    """Whether a dominant plane keeps only as many inliers as lie off it, or 500 if that is more.
-    The benchmark's COLMAP then starts from a better pair. It needs `refine`."""
     five_point: bool = False
     """Whether refining also starts from five-point RANSAC on assumed intrinsics. The challenge
     bans that: leave it off for an entry."""

@@ -49,20 +49,6 @@ def parallax_fundamental(
     return fundamental / np.linalg.norm(fundamental) if fundamental.any() else None
 
 
-def majority_plane(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The homography that best fits half of (M, 2) right matches, and by how far it misses each.
-
-    Least trimmed squares finds it, which takes none of RANSAC's iterations.
-    """
-    kept = np.arange(len(a))
-    for _ in range(TRIMMINGS):
-        if len(kept) < 4 or (homography := cv2.findHomography(a[kept], b[kept])[0]) is None:
-            return None
-        misses = np.linalg.norm(cv2.perspectiveTransform(a[None], homography)[0] - b, axis=1)
-        kept = np.argsort(misses)[: len(a) // 2]
-    return homography, misses
-
-
 def plane_fundamentals(
     a: np.ndarray, b: np.ndarray, intrinsics: np.ndarray, tolerance: float
 ) -> list[np.ndarray]:
@@ -70,9 +56,14 @@ def plane_fundamentals(
 
     A plane fits any epipole. These are the two that cameras like the (2, 3, 3) `intrinsics` allow.
     """
-    if (plane := majority_plane(a, b)) is None or np.median(plane[1]) > tolerance:
+    kept = np.arange(len(a))
+    for _ in range(TRIMMINGS):
+        if len(kept) < 4 or (homography := cv2.findHomography(a[kept], b[kept])[0]) is None:
+            return []
+        misses = np.linalg.norm(cv2.perspectiveTransform(a[None], homography)[0] - b, axis=1)
+        kept = np.argsort(misses)[: len(a) // 2]
+    if np.median(misses) > tolerance:
         return []
-    homography = plane[0]
     first, second = intrinsics
     moves = cv2.decomposeHomographyMat(np.linalg.inv(second) @ homography @ first, np.eye(3))[2]
     # Solutions come in pairs that differ in sign alone.

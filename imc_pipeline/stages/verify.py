@@ -6,7 +6,6 @@ from imc_pipeline.config.schema import VerifyConfig
 from imc_pipeline.estimation.camera_priors import Sizes
 from imc_pipeline.estimation.fundamental import fundamental_inliers
 from imc_pipeline.estimation.homography import homography_inliers
-from imc_pipeline.estimation.plane_thinning import thinned_plane
 from imc_pipeline.records import Features, Matches
 
 SAME_PICTURE = 6
@@ -23,10 +22,9 @@ def verify_matches(
     sizes, corners = pictures_of(a, b)
     in_a, in_b = np.subtract(matches.points(a, b), corners[:, None])
     vanishing = a.vanishing_points, b.vanishing_points
-    kept = fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
-    if config.thin_plane and config.refine:
-        kept[kept] = thinned_plane(in_a[kept], in_b[kept], matches.indices[kept].max(axis=1))
-    return matches.take(kept)
+    return matches.take(
+        fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
+    )
 
 
 def verify_by_homography(

@@ -283,7 +283,6 @@ def test_settings_from_before_five_point_load_and_do_not_name_the_same_inliers()
         "five_point": False,
         "min_overlap": 0,
         "follow_noise": False,
-        "thin_plane": False,
     }
 
 

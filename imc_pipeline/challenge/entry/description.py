@@ -148,11 +148,9 @@ def _steps(settings: Mapping[str, Any]) -> str:
 def _limits(settings: Mapping[str, Any]) -> str:
     follows = settings.get("follow_noise") and settings["refine"]
     wider = " or two deviations of a pair's noise if that is more" if follows else ""
-    thins = settings.get("thin_plane") and settings["refine"]
-    thinned = ", the inliers on a dominant plane thinned" if thins else ""
     return (
         f"threshold {settings['threshold']:g} px{wider}, match confidence at least "
-        f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}{thinned}"
+        f"{settings['match_threshold']:g}, iterations set to {settings['iterations']}"
     )
 
 

@@ -10,7 +10,7 @@ from imc_pipeline.errors import some
 from imc_pipeline.provenance.record import Provenance
 from imc_pipeline.weights.registry import OutsideWeights, identify, manifest
 
-TUNED = ("threshold", "follow_noise", "thin_plane", "match_threshold", "iterations", "confidence")
+TUNED = ("threshold", "follow_noise", "match_threshold", "iterations", "confidence")
 """The settings of verification that may differ between the datasets of one method."""
 _ELSEWHERE = ("weights", "keypoints")
 """A weights file is known by its digest, and not by its path. The budget is the run's."""
