@@ -69,7 +69,15 @@ def localize(
     asked, cameras = find_queries(Path(queries)), Cameras.of("auto", intrinsics)
     cameras.check([asked])
     with open_localiser(
-        data, results, model, config, scenes, cache, workers, device, scheduler
+        data,
+        results,
+        model=model,
+        config=config,
+        scenes=scenes,
+        cache=cache,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
     ) as localiser:
         found = localiser.localise(asked, cameras, retrieve)
     answers = {name: _in_model(placed, model) for name, placed in found.items()}

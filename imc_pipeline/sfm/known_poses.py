@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
-from imc_pipeline.colmap.native.adjustment import adjust, drop_outliers
+from imc_pipeline.colmap.native.adjustment import adjust, adjusted
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.native.triangulation import triangulated, with_registered
 from imc_pipeline.colmap.records import ColmapCamera, Posed
@@ -14,12 +14,13 @@ from imc_pipeline.photos.scenes import Pair, Scene
 from imc_pipeline.photos.turned import ThumbnailFeatures
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.agreement import explained_shares
+from imc_pipeline.sfm.calibration.from_model import with_cameras_of
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
 from imc_pipeline.sfm.disambiguation.conflicts import conflicts
 from imc_pipeline.sfm.disambiguation.orientation import tagged_mirror_images
 from imc_pipeline.sfm.disambiguation.skeleton import skeleton
 from imc_pipeline.sfm.registration import undetermined_photos
-from imc_pipeline.sfm.residuals import observation_errors, thinned, typical_error
+from imc_pipeline.sfm.residuals import model_error, thinned
 from imc_pipeline.sfm.verdict.causes import Cause
 from imc_pipeline.sfm.verdict.findings import Findings, verdict_of
 from imc_pipeline.sfm.verdict.record import Verdict
@@ -43,7 +44,7 @@ def map_known_poses(
         raise InputError("no two of the photos with known poses match, so nothing is triangulated")
     trusted = posed.only(skeleton(posed.weights, options.SKELETON_NEIGHBOURS))
     if not all(image.camera.is_fixed for image in trusted.images.values()):
-        graph = _with_cameras_of(_calibrating(trusted, poses, seed), graph)
+        graph = with_cameras_of(_calibrating(trusted, poses, seed), graph)
     model = _triangulated(graph.only(trusted.pairs), poses, seed)
     agreeing = _agreeing(model, graph)
     contradicted = posed.best_pairs().keys() - {photo for pair in agreeing for photo in pair}
@@ -53,7 +54,7 @@ def map_known_poses(
             "pose must be from world to camera, with x right, y down and z forward, and intrinsics "
             "must be those of the stored photos"
         )
-    model = _triangulated(_with_cameras_of(model, graph).only(agreeing), poses, seed)
+    model = _triangulated(with_cameras_of(model, graph).only(agreeing), poses, seed)
     model = _with_other_photos(model, graph, poses, findings, seed)
     findings.explained |= explained_shares(model, graph)
     sift = cache(lambda photo: ThumbnailFeatures.of(scene.images[photo]))
@@ -93,29 +94,12 @@ def _calibrating(graph: ViewGraph, poses: Poses, seed: int) -> Model:
         freer = model.rebuilt({p: replace(model.camera(p), is_held=False) for p in model.photos})
         adjust(freer, principal_point, fixed=poses, scale=ROUGH_ERROR)
         adjust(freer, principal_point, fixed=poses)
-        model = freer if options.REFUTING * _error(freer) < _error(model) else model
+        model = freer if options.REFUTING * model_error(freer) < model_error(model) else model
     return model
-
-
-def _error(model: Model) -> float:
-    return typical_error(observation_errors(model).values())
-
-
-def _with_cameras_of(model: Model, graph: ViewGraph) -> ViewGraph:
-    own = {camera.number: camera for camera in map(model.camera, model.photos)}
-    return graph.with_cameras(
-        {p: own.get(i.camera.number, i.camera) for p, i in graph.images.items()}
-    )
 
 
 def _triangulated(graph: ViewGraph, poses: Poses, seed: int) -> Model:
-    return _adjusted(triangulated(graph.database, poses, seed), poses)
-
-
-def _adjusted(model: Model, poses: Poses) -> Model:
-    adjust(model, fixed=poses)
-    drop_outliers(model)
-    return model
+    return adjusted(triangulated(graph.database, poses, seed), poses)
 
 
 def _agreeing(model: Model, graph: ViewGraph) -> set[Pair]:
@@ -132,8 +116,8 @@ def _with_other_photos(
         while count < len(model) < len(graph.images):
             count, placed = len(model), set(model.photos)
             pairs = _agreeing(model, graph) | {p for p in trusted if not placed.issuperset(p)}
-            content = _with_cameras_of(model, graph).only(pairs).database
-            model = _adjusted(with_registered(model, content, seed), poses)
+            content = with_cameras_of(model, graph).only(pairs).database
+            model = adjusted(with_registered(model, content, seed), poses)
     if len(model) == len(poses):
         return model
     shares, best = explained_shares(model, graph), graph.among(model.photos).best_pairs()
@@ -143,4 +127,4 @@ def _with_other_photos(
     wrong = {photo: cause for photo, cause in wrong.items() if photo not in poses}
     findings.removed |= wrong
     model.remove(wrong)
-    return _adjusted(model, poses)
+    return adjusted(model, poses)

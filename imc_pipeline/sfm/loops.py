@@ -20,7 +20,7 @@ from imc_pipeline.photos.scenes import Pair
 from imc_pipeline.sfm import options
 from imc_pipeline.sfm.agreement import explained_shares, points_of_keypoints
 from imc_pipeline.sfm.disambiguation.skeleton import ranked, skeleton
-from imc_pipeline.sfm.residuals import observation_errors, typical_error
+from imc_pipeline.sfm.residuals import model_error
 from imc_pipeline.sfm.view_graph import ViewGraph
 
 
@@ -39,7 +39,7 @@ def with_closed_loops(model: Model, graph: ViewGraph) -> Model:
         closed.tie(pair, best.pairs[pair].geometry.inliers)
         for scale in (options.LOOSE_LOSS, 1.0):
             adjust(closed, scale=scale)
-        is_absorbed = _error(closed) < options.REFUTING * _error(model)
+        is_absorbed = model_error(closed) < options.REFUTING * model_error(model)
         drop_outliers(closed)
         if is_absorbed and (after := explained_shares(closed, best))[pair] >= options.CONFIRMED:
             model, explained, sparse = closed, after, closed.sparse()
@@ -65,7 +65,3 @@ def _way(model: SparseModel, pairs: Collection[Pair], ends: Pair) -> float:
     i, j = np.array([[row[a], row[b]] for a, b in pairs], np.int32).reshape(-1, 2).T
     lengths = coo_array((np.linalg.norm(centres[i] - centres[j], axis=1), (i, j)), (len(row),) * 2)
     return float(dijkstra(lengths.tocsr(), directed=False, indices=row[ends[0]])[row[ends[1]]])
-
-
-def _error(model: Model) -> float:
-    return typical_error(observation_errors(model).values())

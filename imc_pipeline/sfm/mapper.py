@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 
-from imc_pipeline.colmap.native.adjustment import adjust, drop_outliers
+from imc_pipeline.colmap.native.adjustment import adjusted
 from imc_pipeline.colmap.native.incremental import extend
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import ColmapCamera
@@ -14,6 +14,7 @@ from imc_pipeline.sfm.agreement import explained_shares
 from imc_pipeline.sfm.calibration.from_model import (
     refuted_priors,
     refuted_sharing,
+    with_cameras_of,
     with_likeliest_cameras,
 )
 from imc_pipeline.sfm.calibration.from_pairs import calibrated
@@ -157,10 +158,7 @@ class _Mapper:
         """With the pairs that agree with it, and the `further` pairs of photos that it lacks."""
         pairs = {pair for pair in further if pair not in explained}
         pairs |= {pair for pair, share in explained.items() if share >= options.PARTLY_EXPLAINED}
-        own = {photo: model.camera(photo) for photo in model.photos}
-        by_number = {camera.number: camera for camera in own.values()}
-        cameras = {p: by_number.get(i.camera.number, i.camera) for p, i in graph.images.items()}
-        return extend(model, graph.with_cameras(cameras | own).only(pairs).database, self.seed)
+        return extend(model, with_cameras_of(model, graph).only(pairs).database, self.seed)
 
     def _accepted(
         self, model: Model, graph: ViewGraph, explained: Mapping[Pair, float]
@@ -173,7 +171,7 @@ class _Mapper:
         if cause := flat or lack_of_depth(self.given, pairs):
             self.findings.removed |= dict.fromkeys(model.photos, cause)
             return None
-        _adjust(model)
+        model = adjusted(model)
         while loose := undetermined_photos(model, graph):
             self.findings.removed |= loose
             if len(model) - len(loose) < 2:
@@ -207,9 +205,4 @@ def _refuted_guesses(model: Model, graph: ViewGraph) -> dict[str, ColmapCamera]:
 
 def _remove(model: Model, photos: Collection[str]) -> None:
     model.remove(photos)
-    _adjust(model)
-
-
-def _adjust(model: Model) -> None:
-    adjust(model)
-    drop_outliers(model)
+    adjusted(model)

@@ -72,6 +72,11 @@ def typical_error(errors: Iterable[np.ndarray]) -> float:
     return float(np.exp(logs.mean())) if len(logs) else options.MOST_ERROR
 
 
+def model_error(model: Model) -> float:
+    """The `typical_error` of all its observations."""
+    return typical_error(observation_errors(model).values())
+
+
 def thinned(model: Model) -> Model:
     """A copy with enough of the points to compare cameras and to measure covariances quickly."""
     kept: set[int] = set()

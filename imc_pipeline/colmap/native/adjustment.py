@@ -44,6 +44,13 @@ def drop_outliers(model: Model) -> None:
     )
 
 
+def adjusted(model: Model, fixed: Collection[str] = ()) -> Model:
+    """The same model, after `adjust` and `drop_outliers`."""
+    adjust(model, fixed=fixed)
+    drop_outliers(model)
+    return model
+
+
 def centre_covariance(model: Model, photo: str, is_calibrated: bool) -> np.ndarray | None:
     """The (3, 3) covariance of a photo's centre for a pixel of noise, given the other photos.
 

@@ -159,3 +159,11 @@ def refuted_sharing(model: Model, graph: ViewGraph) -> dict[str, ColmapCamera]:
             if graph.images[photo].camera.number == group.camera.number
         ]
     )
+
+
+def with_cameras_of(model: Model, graph: ViewGraph) -> ViewGraph:
+    """With the cameras as the model has refined them, also for photos that only share one."""
+    own = {photo: model.camera(photo) for photo in model.photos}
+    by_number = {camera.number: camera for camera in own.values()}
+    shared = {p: by_number.get(i.camera.number, i.camera) for p, i in graph.images.items()}
+    return graph.with_cameras(shared | own)
