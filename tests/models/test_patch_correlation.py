@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 
+from imc_pipeline.config.schema import MAX_KEYPOINTS
 from imc_pipeline.geometry.affine import rotation
 from imc_pipeline.models.common.keypoints import Keypoints
 from imc_pipeline.models.guided_matching.patch_correlation import MEASURES, patch_measures
@@ -47,3 +48,13 @@ def test_blank_patches_and_singular_transforms_give_finite_measures():
     blank = keypoints(np.full((40, 60), 7, np.uint8), np.zeros((30, 2)))
     measures = patch_measures(blank, blank, SAME, torch.zeros(30, 2, 2))
     assert measures.isfinite().all() and measures[:, 0].abs().max() < 1e-3
+
+
+def test_every_keypoint_of_the_largest_budget_can_have_a_match():
+    rng = np.random.default_rng(0)
+    noise = keypoints(rng.integers(0, 256, (40, 60), np.uint8), rng.uniform(10, 30, (30, 2)))
+    few, many = (
+        patch_measures(noise, noise, SAME[rows % 30], 1.2 * torch.eye(2).expand(len(rows), 2, 2))
+        for rows in (torch.arange(30), torch.arange(MAX_KEYPOINTS))
+    )
+    torch.testing.assert_close(many, few[torch.arange(MAX_KEYPOINTS) % 30], atol=1e-3, rtol=0)

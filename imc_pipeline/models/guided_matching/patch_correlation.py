@@ -10,7 +10,6 @@ import cv2
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from imc_pipeline.geometry.affine import rotation
 from imc_pipeline.models.common.exact import exact_product
@@ -25,6 +24,10 @@ BLUR = 0.6
 FAINT = 0.2
 """In grey levels a step. Weaker gradients than this are damped, since noise gives them too."""
 MEASURES = 14 * len(STEPS)
+MOST_ROWS = 32_000
+"""OpenCV samples no more patches at once."""
+_OFFSETS = range(-(SIDE // 2), SIDE // 2 + 1)
+_GRID = np.array([(x, y, 1) for y in _OFFSETS for x in _OFFSETS], np.float32).T
 
 
 def patch_measures(a: Keypoints, b: Keypoints, pairs: Tensor, linear: Tensor) -> Tensor:
@@ -60,17 +63,15 @@ def _patches(keypoints: Keypoints, index: Tensor, axes: Tensor, typical_step: fl
     deviation = BLUR * typical_step
     kernel = cv2.getGaussianKernel(2 * math.ceil(3 * deviation) + 1, deviation, cv2.CV_32F)
     smooth = cv2.sepFilter2D(keypoints.grey, cv2.CV_32F, kernel, kernel)
-    image = torch.from_numpy(smooth).to(axes.device)
-    pixels = keypoints.rotated(-keypoints.angle).pixels[index]
-    centres = (2 * pixels + 1) / pixels.new_tensor(keypoints.size) - 1
-    across, down = (2 * axes / axes.new_tensor(smooth.shape[::-1])[:, None]).unbind(dim=2)
-    steps = torch.arange(SIDE, device=axes.device)[:, None] - SIDE // 2
-    rows = centres[:, None] + steps * down[:, None]
-    grid = rows[:, :, None] + (steps * across[:, None])[:, None]
-    sampled = F.grid_sample(
-        image[None, None], grid.flatten(1, 2)[None], padding_mode="border", align_corners=False
-    )
-    return sampled.view(-1, SIDE, SIDE)
+    scales = axes.new_tensor(np.divide(smooth.shape[::-1], keypoints.size))
+    centres = (keypoints.rotated(-keypoints.angle).pixels[index] + 0.5) * scales - 0.5
+    # OpenCV samples several times as fast as torch, and a GPU then gets the patches alone.
+    frames = torch.cat([axes, centres[..., None]], dim=2).transpose(0, 1).cpu()
+    sampled = [
+        cv2.remap(smooth, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        for x, y in (part.numpy() @ _GRID for part in frames.split(MOST_ROWS, dim=1))
+    ]
+    return torch.from_numpy(np.concatenate(sampled)).to(axes.device).view(-1, SIDE, SIDE)
 
 
 def _compare(a: Tensor, b: Tensor) -> Tensor:
