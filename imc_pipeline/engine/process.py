@@ -17,9 +17,10 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-FEW_KERNELS = dict.fromkeys(("LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY"), "64")
+FEW_KERNELS = {"LRU_CACHE_CAPACITY": "64", "ONEDNN_PRIMITIVE_CACHE_CAPACITY": "160"}
 """PyTorch and oneDNN each keep a compiled kernel for the last 1024 shapes. With photos of many
-sizes, those lie scattered between the freed blocks, which are then too small to be reused."""
+sizes, those lie scattered between the freed blocks, which are then too small to be reused.
+oneDNN's limit is just enough for one photo and its views, so photos of one size share kernels."""
 WORKER_ENVIRONMENT = ONE_THREAD | FEW_KERNELS
 """Each library reads it when first imported."""
 
