@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Set
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -34,7 +35,12 @@ class MatchesOnDemand:
         if not (new := set(pairs - self.matches.keys())):
             return False
         caches = self._pipeline.caches
-        outcome = self._pipeline.run(replace(self._given, listed_pairs=new), self._images)
+        # A run reads the features of every image that it is given, to check them.
+        digests = self._images.digests
+        needed = {image: digests[image] for image in sorted(digests.keys() & set(chain(*new)))}
+        outcome = self._pipeline.run(
+            replace(self._given, listed_pairs=new), replace(self._images, digests=needed)
+        )
         for image in outcome.found.features.keys() - self.keypoints.keys():
             features = caches.features.read(outcome.found.features[image].key)
             self.keypoints[image] = features.keypoints.copy()
