@@ -5,8 +5,11 @@ Stages are imported only where a job runs, so a run's main process never loads t
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
+from threading import Lock
+
+from cachetools import LRUCache, cached
 
 from imc_pipeline.config.schema import DenseConfig, ExtractConfig, VerifyConfig
 from imc_pipeline.engine.cache import Cache, Receipt
@@ -21,8 +24,10 @@ from imc_pipeline.pipeline.methods import Method, load_method
 from imc_pipeline.records import Features, Matches, Photo, PointMatches
 
 TILE = 8
-"""Pairs come in tiles of this many images a side, row by row. A worker keeps the features of a
-tile's columns and of two rows, which is the least with which it reads each once for the tile."""
+"""Pairs come in tiles of this many images a side, row by row. A worker that holds the features of a
+tile's columns and of two rows reads each once for the tile."""
+HELD_BYTES = 280_000_000
+"""A worker holds so much of features: ten images' at 8000 keypoints, or a small scene's at 2048."""
 Digests = tuple[str, str | None]
 """Of an image and of its mask."""
 
@@ -162,7 +167,11 @@ def _require_unchanged(image: ImageFile, digests: Digests) -> None:
         raise InputError(f"{image.path} or its mask changed during the run: repeat the command")
 
 
-@lru_cache(maxsize=TILE + 2)
+def _bytes_of(features: Features) -> int:
+    return sum(getattr(value, "nbytes", 0) for value in vars(features).values())
+
+
+@cached(LRUCache(HELD_BYTES, _bytes_of), lock=Lock())
 def _features(store: Store, receipt: Receipt) -> Features:
     if isinstance(store, FileStore) and not store.folder.is_dir():
         raise InputError(f"a worker cannot see {store.folder}: workers need shared folders")
