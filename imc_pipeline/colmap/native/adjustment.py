@@ -11,6 +11,8 @@ from imc_pipeline.colmap.native.model import Model
 COST_TOLERANCE = 1e-4
 """Bundle adjustment stops when a step gains less than this share. COLMAP's default is 0."""
 _MOST_ITERATIONS = 50
+_LONG_TRACK = 30
+"""In images. A direct solver's cost for a point grows with the square of its track's length."""
 
 
 def adjust(
@@ -34,7 +36,21 @@ def adjust(
     if not fixed:
         config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     options.ceres.loss_function_scale = scale
+    if has_long_tracks(model.native):
+        solve_iteratively(options)
     pycolmap.create_default_bundle_adjuster(options, config, model.native).solve()
+
+
+def has_long_tracks(model: pycolmap.Reconstruction) -> bool:
+    """Whether the mean observation is of a long track, as among many photos of one landmark."""
+    lengths = np.array([point.track.length() for point in model.points3D.values()])
+    return bool(lengths @ lengths > _LONG_TRACK * lengths.sum())
+
+
+def solve_iteratively(options: pycolmap.BundleAdjustmentOptions) -> None:
+    """For long tracks. On short ones, as along a walk, conjugate gradients converge slowly."""
+    options.ceres.max_num_images_direct_dense_cpu_solver = _LONG_TRACK
+    options.ceres.max_num_images_direct_sparse_cpu_solver = _LONG_TRACK + 1
 
 
 def drop_outliers(model: Model) -> None:
@@ -54,8 +70,9 @@ def adjusted(model: Model, fixed: Collection[str] = ()) -> Model:
 def centre_covariance(model: Model, photo: str, is_calibrated: bool) -> np.ndarray | None:
     """The (3, 3) covariance of a photo's centre for a pixel of noise, given the other photos.
 
-    Its points are free, and so is its camera unless it `is_calibrated`. So is the other camera of
-    two photos, which nothing else would fix. None if they leave the pose undetermined.
+    Its points are free, but for those of long tracks, which the other photos fix. Its camera is
+    free unless it `is_calibrated`. So is the other camera of two photos, which nothing else would
+    fix. None if they leave the pose undetermined.
     """
     image, is_pair = model.native.image(model.images[photo].number), len(model) == 2
     config = pycolmap.BundleAdjustmentConfig()
@@ -69,7 +86,8 @@ def centre_covariance(model: Model, photo: str, is_calibrated: bool) -> np.ndarr
     if is_pair:  # Two photos have no scale, unless one point stays where it is.
         config.add_constant_point(points.pop(0))
     for point in points:
-        config.add_variable_point(point)
+        if model.native.point3D(point).track.length() <= _LONG_TRACK:
+            config.add_variable_point(point)
     adjuster = pycolmap.create_default_ceres_bundle_adjuster(_options(), config, model.native)
     wanted = pycolmap.BACovarianceOptions(params=pycolmap.BACovarianceOptionsParams.POSES)
     found = pycolmap.estimate_ba_covariance(wanted, model.native, adjuster)

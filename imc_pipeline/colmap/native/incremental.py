@@ -9,6 +9,7 @@ import pycolmap
 from imc_pipeline.colmap.native.adjustment import COST_TOLERANCE
 from imc_pipeline.colmap.native.cameras import held_cameras, to_native
 from imc_pipeline.colmap.native.database import add_cameras, open_pipeline
+from imc_pipeline.colmap.native.growth import grow
 from imc_pipeline.colmap.native.model import Model
 from imc_pipeline.colmap.records import Database
 
@@ -69,7 +70,8 @@ def extend(model: Model, content: Database, seed: int) -> Model:
     mapper.end_reconstruction(discard=False)
     add_cameras(grown, content, pipeline)
     mapper = pycolmap.IncrementalMapper(pipeline.database_cache)
-    pipeline.reconstruct_sub_model(mapper, options.get_mapper(), grown)
+    mapper.begin_reconstruction(grown)
+    grow(mapper, pipeline, options.get_mapper())
     mapper.end_reconstruction(discard=False)
     is_sound = grown.num_reg_images() > 1 and _finite(grown)
     return Model(grown, content.images, model.least_angle) if is_sound else model
@@ -116,7 +118,10 @@ def _grow_models(
         add_cameras(model := pycolmap.Reconstruction(), content, pipeline)
         # Under one seed, each trial would repeat the samples that have just failed.
         demands.random_seed = int(random.integers(2**31))
-        status = pipeline.reconstruct_sub_model(mapper, demands, model)
+        mapper.begin_reconstruction(model)
+        status = pipeline.initialize_reconstruction(mapper, demands, model)
+        if status == _Status.SUCCESS:
+            grow(mapper, pipeline, demands)
         keep = status == _Status.SUCCESS and model.num_reg_images() >= smallest and _finite(model)
         mapper.end_reconstruction(discard=not keep)
         if keep:
