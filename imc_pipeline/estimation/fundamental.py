@@ -29,6 +29,10 @@ REFINING_STEPS = 8
 """Of Levenberg and Marquardt. Three times as many do not improve the poses."""
 MIN_MAP_SUPPORT = 0.8
 """The cameras are taken to be unusual if the MAP estimate keeps a smaller share of the inliers."""
+MAP_MATCHES = 400
+"""MAP refinement takes so many matches near the model: those of the strongest keypoints. More add
+hardly any weight, since their errors are correlated. And weak keypoints lie so densely that their
+matches lean towards whatever geometry guided them."""
 DEVIATIONS_PER_MEDIAN = 1.48
 """A Gaussian's deviation, over the median of its absolute values."""
 LEAST_NOISE = 0.02
@@ -40,6 +44,18 @@ NOISE_DEVIATIONS = 2
 MOVING_GAIN = 1.5
 """Stationary matches are dropped if that gives so many times the moving inliers. Two searches for
 one geometry differ by less, so the far points of a drive, which stand still too, are kept."""
+
+
+class _Matched(NamedTuple):
+    """M matches, the most confident first."""
+
+    a: np.ndarray
+    b: np.ndarray
+    weights: np.ndarray
+    ranks: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "_Matched":
+        return _Matched(*(values[rows] for values in self))
 
 
 class _Images(NamedTuple):
@@ -57,14 +73,19 @@ def fundamental_inliers(
     config: VerifyConfig,
     seed: int,
     vanishing: upright.VanishingPoints = upright.NONE,
+    ranks: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The (M,) inlier mask of (M, 2) matched points with (M,) confidences, in images of `sizes`."""
+    """The (M,) inlier mask of (M, 2) matched points with (M,) confidences, in images of `sizes`.
+
+    A match's rank is that of its weaker keypoint. Without the (M,) `ranks`, all are equally strong.
+    """
     inliers = scores >= config.match_threshold
     order = np.argsort(-scores, kind="stable")[: inliers.sum()]
     if len(order) >= MIN_INLIERS:
-        a, b, weights = (x[order].astype(np.float64) for x in (points_a, points_b, scores))
-        images = _Images(sizes, vanishing)
-        inliers[order] = _inliers(a, b, weights.clip(min=MIN_WEIGHT), images, config, seed % 2**31)
+        a, b, weights = (x.astype(np.float64) for x in (points_a, points_b, scores))
+        ranks = np.zeros(len(a)) if ranks is None else ranks
+        matched = _Matched(a, b, weights.clip(min=MIN_WEIGHT), ranks).take(order)
+        inliers[order] = _inliers(matched, _Images(sizes, vanishing), config, seed % 2**31)
     return inliers & (inliers.sum() >= MIN_INLIERS)
 
 
@@ -73,38 +94,26 @@ def noise_of(distances: np.ndarray) -> float:
     return max(DEVIATIONS_PER_MEDIAN * float(np.median(distances)), LEAST_NOISE)
 
 
-def _inliers(
-    a: np.ndarray,
-    b: np.ndarray,
-    weights: np.ndarray,
-    images: _Images,
-    config: VerifyConfig,
-    seed: int,
-) -> np.ndarray:
+def _inliers(matched: _Matched, images: _Images, config: VerifyConfig, seed: int) -> np.ndarray:
     if not config.refine:
-        return degensac_inliers(a, b, config, seed)
+        return degensac_inliers(matched.a, matched.b, config, seed)
     budget = IterationBudget(config.iterations)
-    inliers = _refined_inliers(a, b, weights, images, config, budget, seed)
+    inliers = _refined_inliers(matched, images, config, budget, seed)
     # Matches that stand still, on a caption or a turntable's background, fit any F of a camera
     # that does not rotate. They can outvote the scene, so the rest get a search of their own.
-    moving = ~stationary(a, b, *images.sizes)
+    moving = ~stationary(matched.a, matched.b, *images.sizes)
     to_beat = max(MOVING_GAIN * inliers[moving].sum(), FEW_INLIERS)
     if inliers[~moving].sum() >= FEWEST_STATIONARY and moving.sum() >= to_beat and budget.left:
-        own = _refined_inliers(a[moving], b[moving], weights[moving], images, config, budget, seed)
+        own = _refined_inliers(matched.take(moving), images, config, budget, seed)
         if own.sum() >= to_beat:
             inliers[~moving], inliers[moving] = False, own
     return inliers
 
 
 def _refined_inliers(
-    a: np.ndarray,
-    b: np.ndarray,
-    weights: np.ndarray,
-    images: _Images,
-    config: VerifyConfig,
-    budget: IterationBudget,
-    seed: int,
+    matched: _Matched, images: _Images, config: VerifyConfig, budget: IterationBudget, seed: int
 ) -> np.ndarray:
+    a, b, weights, _ = matched
     found = initial_models(a, b, images.sizes, config, budget, seed)
     models = [_roughly_refined(model, a, b, config.threshold) for model in found]
     if not models:
@@ -117,7 +126,7 @@ def _refined_inliers(
         models[0], threshold = _widened(models[0], a, b, threshold, images.sizes)
     inliers = sampson_distance(models[0], a, b) < threshold
     if config.stabilise and inliers.sum() >= MIN_INLIERS:
-        return _stabilised(models, a, b, weights, images, threshold)
+        return _stabilised(models, matched, images, threshold)
     return inliers
 
 
@@ -137,19 +146,16 @@ def _widened(
 
 
 def _stabilised(
-    models: list[np.ndarray],
-    a: np.ndarray,
-    b: np.ndarray,
-    weights: np.ndarray,
-    images: _Images,
-    threshold: float,
+    models: list[np.ndarray], matched: _Matched, images: _Images, threshold: float
 ) -> np.ndarray:
     """The first of the `models` fits the matches best, but any may lead to likelier cameras."""
-    model = models[0]
+    model, (a, b, weights, ranks) = models[0], matched
     distances = sampson_distance(model, a, b)
     near = distances < NEAR * threshold
-    shares = weights / np.mean(weights[near])
-    refined = map_cameras(models, a, b, shares, noise_of(distances[near]), *images).best_fundamental
+    strong = ranks <= np.sort(ranks[near])[:MAP_MATCHES][-1]
+    shares, noise = weights / np.mean(weights[near & strong]), noise_of(distances[near & strong])
+    fits = map_cameras(models, a[strong], b[strong], shares[strong], noise, *images)
+    refined = fits.best_fundamental
     inliers, supporting = distances < threshold, sampson_distance(refined, a, b) < threshold
     if supporting.sum() >= max(MIN_MAP_SUPPORT * inliers.sum(), MIN_INLIERS):
         model, inliers = refined, supporting

@@ -22,8 +22,9 @@ def verify_matches(
     sizes, corners = pictures_of(a, b)
     in_a, in_b = np.subtract(matches.points(a, b), corners[:, None])
     vanishing = a.vanishing_points, b.vanishing_points
+    ranks = np.maximum(_ranks(a)[matches.indices[:, 0]], _ranks(b)[matches.indices[:, 1]])
     return matches.take(
-        fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing)
+        fundamental_inliers(in_a, in_b, matches.scores, sizes, config, seed, vanishing, ranks)
     )
 
 
@@ -48,6 +49,11 @@ def pictures_of(a: Features, b: Features) -> tuple[Sizes, np.ndarray]:
     if (a.picture or b.picture) and np.ptp(np.sort(sizes), axis=0).max() <= SAME_PICTURE:
         sizes = sizes[0], sizes[0]
     return sizes, np.subtract((a.size, b.size), sizes) / 2
+
+
+def _ranks(features: Features) -> np.ndarray:
+    """For each keypoint, the number of stronger ones. Those of joined sources come in any order."""
+    return np.searchsorted(np.sort(-features.scores), -features.scores)
 
 
 def _is_rejected(matches: Matches, config: VerifyConfig) -> bool:
