@@ -30,6 +30,7 @@ SLOW = [
     "colmap/test_colmap_ways.py",
     "colmap/test_model_frames.py",
     "colmap/test_localisation.py",
+    "colmap/test_long_tracks.py",
     "colmap/test_orbit.py",
     "colmap/test_own_models.py",
     "colmap/test_real_photos.py",
