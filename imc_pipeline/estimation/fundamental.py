@@ -29,10 +29,10 @@ REFINING_STEPS = 8
 """Of Levenberg and Marquardt. Three times as many do not improve the poses."""
 MIN_MAP_SUPPORT = 0.8
 """The cameras are taken to be unusual if the MAP estimate keeps a smaller share of the inliers."""
-MAP_MATCHES = 400
-"""MAP refinement takes so many matches near the model: those of the strongest keypoints. More add
-hardly any weight, since their errors are correlated. And weak keypoints lie so densely that their
-matches lean towards whatever geometry guided them."""
+STRONG_KEYPOINTS, FEWEST_FOR_MAP = 2048, 400
+"""MAP refinement takes the matches of so many keypoints, and further ones only until it has so many
+near the model. Weaker keypoints lie so densely that their matches lean towards whatever geometry
+guided them, and more matches add hardly any weight, since their errors are correlated."""
 DEVIATIONS_PER_MEDIAN = 1.48
 """A Gaussian's deviation, over the median of its absolute values."""
 LEAST_NOISE = 0.02
@@ -152,7 +152,7 @@ def _stabilised(
     model, (a, b, weights, ranks) = models[0], matched
     distances = sampson_distance(model, a, b)
     near = distances < NEAR * threshold
-    strong = ranks <= np.sort(ranks[near])[:MAP_MATCHES][-1]
+    strong = (ranks < STRONG_KEYPOINTS) | (ranks <= np.sort(ranks[near])[:FEWEST_FOR_MAP][-1])
     shares, noise = weights / np.mean(weights[near & strong]), noise_of(distances[near & strong])
     fits = map_cameras(models, a[strong], b[strong], shares[strong], noise, *images)
     refined = fits.best_fundamental

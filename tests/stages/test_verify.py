@@ -145,23 +145,23 @@ def test_a_slight_distortion_in_thousands_of_matches_does_not_rotate_the_pose(se
 
 
 def error_with_leaning_matches(strengths, seed):
-    """The first 1600 of 2000 matches on a wall lean a little, as under a wrong guide."""
+    """The first 5900 of 8000 matches on a wall lean a little, as under a wrong guide."""
     rng = np.random.default_rng(seed)
-    a = rng.uniform(0, (1000, 750), (2000, 2))
-    depths = rng.uniform(9.8, 10.2, 2000)
+    a = rng.uniform(0, (1000, 750), (8000, 2))
+    depths = rng.uniform(9.8, 10.2, 8000)
     b = B.project(A.lift(a, depths))[0] + rng.normal(0, 0.3, a.shape)
-    b[:1600, 1] += 2.5 * (depths[:1600] - 10)
+    b[:5900, 1] += 2.5 * (depths[:5900] - 10)
     sides = (Features(points, points, strengths, SIZES[0]) for points in (a, b))
-    matches = Matches(np.arange(2000)[:, None].repeat(2, axis=1), np.ones(2000))
+    matches = Matches(np.arange(8000)[:, None].repeat(2, axis=1), np.ones(8000))
     kept = verify_matches(*sides, matches, StereoVerifyConfig(), seed).indices[:, 0]
-    assert len(kept) > 1000  # The weak keypoints' matches are still inliers.
+    assert len(kept) > 4000  # The weak keypoints' matches are still inliers.
     return np.degrees(max(stereo_error(a[kept], b[kept], A, B)))
 
 
 def test_matches_of_weak_keypoints_do_not_outvote_those_of_strong_ones():
     ranked, tied = (
         np.mean([error_with_leaning_matches(strengths, seed) for seed in range(3)])
-        for strengths in (np.arange(2000.0), np.ones(2000))
+        for strengths in (np.arange(8000.0), np.ones(8000))
     )
     assert ranked < tied / 2
 
