@@ -36,15 +36,18 @@ def patch_measures(a: Keypoints, b: Keypoints, pairs: Tensor, linear: Tensor) ->
     assert a.grey is not None and b.grey is not None
     to_b, from_a = linear.new_tensor(np.stack([_to_grey(b), np.linalg.inv(_to_grey(a))]))
     linear = exact_product(exact_product(to_b, linear), from_a)
+    # OpenCV samples several times as fast as torch, so a GPU hands all this over at once.
+    centres = _centres(a, pairs[:, 0]), _centres(b, pairs[:, 1])
+    linear, in_a, in_b = torch.cat([linear, *centres], dim=2).cpu().split([2, 1, 1], dim=2)
     p, q, r, s = linear.flatten(1).unbind(dim=1)
     zoom = (p * s - q * r).abs().sqrt().clamp(0.2, 5)[:, None, None]
     # The photo with more detail is sampled more sparsely, so that both show the same.
-    axes_a = torch.eye(2, device=zoom.device) / zoom.clamp(max=1)
+    axes_a = torch.eye(2, device="cpu") / zoom.clamp(max=1)
     axes_b, typical = exact_product(linear, axes_a), float(zoom.median())
     measures = [
         _compare(
-            _patches(a, pairs[:, 0], step * axes_a, step * max(1 / typical, 1)),
-            _patches(b, pairs[:, 1], step * axes_b, step * max(typical, 1)),
+            _patches(a, in_a, step * axes_a, step * max(1 / typical, 1)),
+            _patches(b, in_b, step * axes_b, step * max(typical, 1)),
         )
         for step in STEPS
     ]
@@ -57,21 +60,28 @@ def _to_grey(keypoints: Keypoints) -> np.ndarray:
     return max(keypoints.grey.shape) / 1000 * rotation(-keypoints.angle)
 
 
-def _patches(keypoints: Keypoints, index: Tensor, axes: Tensor, typical_step: float) -> Tensor:
+def _centres(keypoints: Keypoints, index: Tensor) -> Tensor:
+    """(M, 2, 1): where these keypoints lie in `grey`."""
+    assert keypoints.grey is not None
+    pixels = keypoints.rotated(-keypoints.angle).pixels[index]
+    scales = pixels.new_tensor(np.divide(keypoints.grey.shape[::-1], keypoints.size))
+    return ((pixels + 0.5) * scales - 0.5)[..., None]
+
+
+def _patches(keypoints: Keypoints, centres: Tensor, axes: Tensor, typical_step: float) -> Tensor:
     """(M, SIDE, SIDE) grey levels, on grids whose steps are the columns of (M, 2, 2) `axes`."""
     assert keypoints.grey is not None
     deviation = BLUR * typical_step
     kernel = cv2.getGaussianKernel(2 * math.ceil(3 * deviation) + 1, deviation, cv2.CV_32F)
     smooth = cv2.sepFilter2D(keypoints.grey, cv2.CV_32F, kernel, kernel)
-    scales = axes.new_tensor(np.divide(smooth.shape[::-1], keypoints.size))
-    centres = (keypoints.rotated(-keypoints.angle).pixels[index] + 0.5) * scales - 0.5
-    # OpenCV samples several times as fast as torch, and a GPU then gets the patches alone.
-    frames = torch.cat([axes, centres[..., None]], dim=2).transpose(0, 1).cpu()
+    frames = torch.cat([axes, centres], dim=2).transpose(0, 1)
     sampled = [
         cv2.remap(smooth, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for x, y in (part.numpy() @ _GRID for part in frames.split(MOST_ROWS, dim=1))
     ]
-    return torch.from_numpy(np.concatenate(sampled)).to(axes.device).view(-1, SIDE, SIDE)
+    return (
+        torch.from_numpy(np.concatenate(sampled)).to(keypoints.pixels.device).view(-1, SIDE, SIDE)
+    )
 
 
 def _compare(a: Tensor, b: Tensor) -> Tensor:
